@@ -31,6 +31,8 @@ LAYERS = [
     "cli",
     "__main__",
 ]
+# These alone call upward, for the user's convenience: to take a path or another library's model, and to draw a result.
+UPWARD = {"systems.adoption imports lrsolve"}
 # Python documents these in spite of their underscore.
 STANDARD_LIBRARY = {"_current_frames", "_getframe", "_exit", "_asdict", "_fields", "_make", "_replace"}
 ROOT = Path(lr.__file__).parent
@@ -150,7 +152,7 @@ def test_every_layer_exists(modules):
 
 
 def test_a_package_imports_only_from_those_before_it(modules):
-    assert layer_faults(modules) == []
+    assert layer_faults(modules) == sorted(UPWARD)
 
 
 def test_no_files_import_each_other(modules):

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import ClassVar
 
 from lrsolve.balancing.bound import Bound, Claim
 from lrsolve.balancing.confirmation import confirmed_hinf, warn_if_useless
@@ -16,7 +15,7 @@ from lrsolve.evaluation.scope import Scope
 from lrsolve.linalg.arrays import Array
 from lrsolve.samples.direct import NodeEquations, Sampling
 from lrsolve.samples.frequency_data import FrequencyData
-from lrsolve.surrogates.cut import EVERYTHING, Cut
+from lrsolve.surrogates.cut import DEFAULT_CUT, EVERYTHING, Cut
 from lrsolve.surrogates.realization import Realization
 from lrsolve.systems.dissipativity import Dissipativity
 from lrsolve.systems.system import System
@@ -124,10 +123,9 @@ def solvers_of(method: Method) -> tuple[str, ...]:
     return method._solvers
 
 
-def cut_for(methods: Sequence[Any], order: Any, tol: float | None, relative: bool) -> Cut:
-    """The checked cut, which the user may leave out if all the methods set their own order."""
-    is_set = bool(methods) and all(isinstance(method, Method) and method._sets_its_order for method in methods)
-    return EVERYTHING if is_set and order is None and tol is None else Cut(order, tol, relative)
+def cut_for(method: Method, asked: Cut) -> Cut:
+    """A method that sets its own order has no need of the default."""
+    return EVERYTHING if asked is DEFAULT_CUT and method._sets_its_order else asked
 
 
 def scope_of(method: Method) -> Scope:

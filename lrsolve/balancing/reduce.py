@@ -6,11 +6,12 @@ import inspect
 from collections.abc import Sequence
 from typing import Any, Never, overload
 
-from lrsolve.balancing.method import Method, cut_for
+from lrsolve.balancing.method import Method
 from lrsolve.balancing.reducer import Reducer
 from lrsolve.balancing.reduction import Reduction
 from lrsolve.linalg.arrays import as_choice
 from lrsolve.samples.frequency_data import FrequencyData
+from lrsolve.surrogates.cut import asked_cut
 from lrsolve.systems.system import System
 
 Order = int | tuple[int, int] | None
@@ -128,7 +129,7 @@ def reduce(
     for keyword in unknown:
         parameters = inspect.signature(reduce).parameters.values()
         as_choice("option", keyword, [each.name for each in parameters if each.kind is each.KEYWORD_ONLY])
-    cut = cut_for(method if isinstance(method, list | tuple) else [method], order, tol, relative)
+    cut = asked_cut(order, tol, relative)
     reducer = Reducer(
         system,
         solver=solver,

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from lrsolve.balancing.improper import beside_polynomial
 from lrsolve.balancing.keep_unstable import Splitter
-from lrsolve.balancing.method import Method
+from lrsolve.balancing.method import Method, cut_for
 from lrsolve.balancing.reduction import Reduction, result_of
 from lrsolve.balancing.standard import BT
 from lrsolve.balancing.truncation import Truncated, Truncator
@@ -74,8 +75,12 @@ class Reducer:
         # Truncating samples goes on to fit and to balance, on work that the methods share.
         width = None if self._from_samples is None else 1
         with blas_threads(1):
-            prepared = [(method, _naming(self._prepare(method, cut), self._system)) for method in checked]
-            return parallel_map(lambda pair: result_of(*pair, cut, self._shift), prepared, width)
+            results = [self._pending_result(method, cut_for(method, cut)) for method in checked]
+            return parallel_map(operator.call, results, width)
+
+    def _pending_result(self, method: Method, cut: Cut) -> Callable[[], Reduction]:
+        truncator = _naming(self._prepare(method, cut), self._system)
+        return functools.partial(result_of, method, truncator, cut, self._shift)
 
     def _prepare(self, method: Method, cut: Cut) -> Truncator:
         if self._from_samples is not None:

@@ -13,7 +13,7 @@ from lrsolve.equations.solution import SolverInfo
 from lrsolve.errors import InputError
 from lrsolve.linalg.arrays import Array, dense
 from lrsolve.runtime.parallel import blas_threads
-from lrsolve.surrogates.cut import Cut
+from lrsolve.surrogates.cut import DEFAULT_CUT, Cut
 from lrsolve.surrogates.realization import is_stable
 from lrsolve.systems.dense_form import dense_parts
 from lrsolve.systems.polynomial import without_polynomial
@@ -137,6 +137,8 @@ class Reduction:
 
     def __repr__(self) -> str:
         lines = [f"{type(self.method).__name__} to order {self.order}, {'stable' if self.stable else 'UNSTABLE'}"]
+        if "default_tol" in self.details:
+            lines.append(f"no order or tol was given, so tol = {self.details['default_tol']:g}·σ(1)")
         if self.stability_shift:
             lines.append(f"model and bounds describe the system with A − {self.stability_shift:g}·E")
         if len(self.hsv):
@@ -158,6 +160,9 @@ def result_of(method: Method, truncator: Truncator, cut: Cut, stability_shift: f
     """The result for one cut, from which any other follows."""
     truncated = truncator(cut)
     bound = truncated.claim.bound
+    details = truncated.claim.details
+    if cut is DEFAULT_CUT:
+        details = {**details, "default_tol": cut.tol}
     return result_class(method)(
         model=truncated.model,
         hsv=truncated.hsv.copy(),
@@ -168,7 +173,7 @@ def result_of(method: Method, truncator: Truncator, cut: Cut, stability_shift: f
         bound_metric=None if bound is None else bound.metric.name,
         lower_bound=truncated.claim.lower_bound,
         stability_shift=stability_shift,
-        details=truncated.claim.details,
+        details=details,
         _source=truncator,
     )
 

@@ -25,11 +25,11 @@ from lrsolve.equations.windows import Edges, as_band_pairs, on_circle, up_to_nyq
 from lrsolve.errors import ConvergenceError, InputError, UnstableError, remedies_of, warn, with_remedy
 from lrsolve.evaluation.difference import NO_SURROGATE, Difference, Operand, Parts, joined, subtract
 from lrsolve.evaluation.peak import PeakSearch, dense_peak
-from lrsolve.evaluation.simulation import as_system
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.scaling import time_scale
 from lrsolve.runtime.parallel import blas_threads
 from lrsolve.surrogates.realization import balance_densely
+from lrsolve.systems.adoption import as_system
 from lrsolve.systems.descriptor import HigherIndexError
 from lrsolve.systems.polynomial import PolynomialError
 from lrsolve.systems.response import Response

@@ -26,6 +26,7 @@ from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.cut import FINEST_SURROGATE, excess, tightened
 from lrsolve.surrogates.initial_states import Transient, with_states_as_inputs, without_state_inputs
 from lrsolve.surrogates.surrogate import Surrogate
+from lrsolve.systems.adoption import as_system
 from lrsolve.systems.consistency import require_constraints
 from lrsolve.systems.descriptor import HigherIndexError
 from lrsolve.systems.plant import Plant
@@ -112,14 +113,6 @@ def simulate(
 def starting(value: Any, x0: Any) -> tuple[System, Any]:
     """The system and the state that are simulated for a user's arguments. Results with states of their own register."""
     return as_system(value), x0
-
-
-def as_system(value: Any) -> System:
-    """A System, or the model of a reduction."""
-    system = getattr(value, "model", value)
-    if not isinstance(system, System):
-        raise InputError(f"Expected an lr.System or the result of lr.reduce, not {type(value).__name__}.")
-    return system
 
 
 def _times(t: Any) -> Array:

@@ -231,9 +231,8 @@ class _Planner:
             spec, label, files = model, model.removeprefix(PREFIX), []
         else:
             spec, label, files = str(model.path), model.label, model.files
-        cut = f"r{options['order']}" if "order" in options else f"tol{options['tol']:g}"
         parts = [str(variant.get("name", label))[:120], variant.get("label", "")[:_LONGEST_LABEL]]
-        name = "_".join([*filter(None, parts), options["method"], cut.replace(" ", "")])
+        name = "_".join(filter(None, [*parts, options["method"], _cut_label(options)]))
         return Job(
             re.sub(r"[^\w.+-]+", "-", name).strip("-.+"),
             replace(recipe, model=spec),
@@ -255,3 +254,10 @@ def _named_apart(jobs: list[Job]) -> list[Job]:
 
 def _mark(command: str) -> str:
     return hashlib.sha256(os.fsencode(command)).hexdigest()[:8]
+
+
+def _cut_label(options: Mapping[str, Any]) -> str:
+    """Empty for the default tolerance."""
+    if "order" in options:
+        return f"r{options['order']}".replace(" ", "")
+    return f"tol{options['tol']:g}" if "tol" in options else ""

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from lrsolve.balancing.method import Method, cut_for, solvers_of
+from lrsolve.balancing.method import Method, solvers_of
 from lrsolve.balancing.reducer import Reducer
 from lrsolve.balancing.registry import DEFAULT_METHOD, METHODS, OPTIONS, Option, Takes, flag, takers
 from lrsolve.errors import InputError
@@ -21,7 +20,7 @@ from lrsolve.io.locate import Location
 from lrsolve.jobs.settings import BALANCING, LOADING, SOLVING, check_options, command_line
 from lrsolve.linalg.arrays import as_choice
 from lrsolve.linalg.backends import BACKENDS
-from lrsolve.surrogates.cut import Cut
+from lrsolve.surrogates.cut import Cut, asked_cut
 from lrsolve.systems.second_order import SecondOrderSystem
 from lrsolve.systems.system import System
 
@@ -81,7 +80,7 @@ class Recipe:
         """A recipe with every fault found that does not need the model to be read."""
         checked = check_options(options)
         recipe = cls(model, {"method": _implied(checked), **checked})
-        if "relative" in checked and "tol" not in checked:
+        if "relative" in checked and "order" in checked and "tol" not in checked:
             raise InputError("--relative says how to take --tol, and does not apply to --order.")
         recipe.cut()
         method = recipe._method(np.ones((1, 1)))
@@ -106,10 +105,7 @@ class Recipe:
         return [value for key, value in self.part(BALANCING).items() if OPTIONS[key].takes is Takes.STATES]
 
     def cut(self) -> Cut:
-        methods = []
-        with contextlib.suppress(InputError):  # a missing order is reported first
-            methods.append(self._method(np.ones((1, 1))))
-        return cut_for(methods, self.options.get("order"), self.options.get("tol"), "relative" in self.options)
+        return asked_cut(self.options.get("order"), self.options.get("tol"), "relative" in self.options)
 
     def reducer(self, loaded: Loaded) -> Reducer:
         return Reducer(loaded.system, **self.part(SOLVING))

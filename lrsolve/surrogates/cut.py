@@ -80,6 +80,12 @@ class Cut:
 
 
 EVERYTHING = Cut(sys.maxsize)  # for a method that sets its own order
+DEFAULT_CUT = Cut(tol=1e-4, relative=True)  # an error that no plot of the response shows
+
+
+def asked_cut(order: Any, tol: float | None, relative: bool) -> Cut:
+    """The checked cut of a user, who may leave out both the order and the tolerance."""
+    return DEFAULT_CUT if order is None and tol is None else Cut(order, tol, relative)
 
 
 def excess(error: float, allowed: float) -> float:

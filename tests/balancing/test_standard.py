@@ -317,7 +317,6 @@ def test_running_out_of_steps_raises_with_a_partial_result_that_claims_nothing()
     [
         ({"order": 0}, "at least 1"),
         ({"order": 2.5}, "whole number"),
-        ({}, "exactly one"),
         ({"order": 2, "tol": 1e-3}, "exactly one"),
         ({"tol": -1}, "above 0"),
         ({"order": 2, "solver": "qr"}, "solver"),

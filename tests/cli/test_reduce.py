@@ -85,7 +85,6 @@ def test_samples_are_reduced_and_written_back(capsys):
 @pytest.mark.parametrize(
     ("flags", "status", "cause"),
     [
-        ("m.mat", 2, "exactly one of"),
         ("m.mat -r 0", 2, "at least 1"),
         ("m.mat -r 2.5", 2, "whole number"),
         ("m.mat -r 2 --tol 1", 2, "exactly one of"),

@@ -116,7 +116,6 @@ def test_rigid_body_modes_come_first(damping):
     ("system", "method", "cut", "cause"),
     [
         (spring_chain(), lr.Modal(), {"order": 2}, "symmetric"),
-        (structure(), lr.Modal(), {}, "exactly one of order"),
         (structure(), lr.Modal(0, 0.01), {}, "no mode in the band"),
         (structure("none"), lr.Modal(), {"tol": 1e-3}, "give an order or a band"),
     ],
