@@ -81,7 +81,7 @@ def progress(activity: str) -> Iterator[Callable[[str], None]]:
     if not sys.stderr.isatty():
         yield lambda _: None
         return
-    from lrsolve.runtime.parallel import listening
+    from lrsolve.runtime.progress import listening
 
     stages: dict[str, str] = {}
     start, done = time.monotonic(), threading.Event()

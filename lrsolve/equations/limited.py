@@ -26,7 +26,8 @@ from lrsolve.errors import ConvergenceError, Remedy, SingularError, with_remedy
 from lrsolve.linalg.arrays import EPS, Array
 from lrsolve.linalg.compression import Columns, triangle
 from lrsolve.linalg.pencil import Pencil
-from lrsolve.runtime.parallel import parallel_map, report
+from lrsolve.runtime.parallel import parallel_map
+from lrsolve.runtime.progress import report
 
 _PRODUCT_ROUNDING = 8 * EPS  # times the norm of |R||J||R|ᵀ: an eigenvalue of R J Rᵀ below this has no reliable sign
 _NEGLIGIBLE_BLOCK = EPS**2  # relative to the largest: later blocks could grow by 1/EPS and still not matter

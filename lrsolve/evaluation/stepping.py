@@ -11,7 +11,7 @@ from lrsolve.equations.dense.functions import finite
 from lrsolve.errors import ConvergenceError, SingularError
 from lrsolve.evaluation.signals import Signal
 from lrsolve.linalg.arrays import Array
-from lrsolve.runtime.parallel import report
+from lrsolve.runtime.progress import report
 from lrsolve.systems.plant import Plant
 
 _STAGES = 5  # s stages give the order 2s − 1, and need ⌈s/2⌉ factorizations for each step length

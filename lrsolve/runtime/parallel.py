@@ -1,4 +1,4 @@
-"""Threads: independent tasks side by side, BLAS kept out of their way, progress and interruption."""
+"""Threads: independent tasks side by side, BLAS kept out of their way, and interruption."""
 
 from __future__ import annotations
 
@@ -18,12 +18,10 @@ from lrsolve.runtime.resources import cores, limits
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
-Listener = Callable[[str, int, float], None]
 
 # Dense work of fewer operations than this runs on one BLAS thread: further ones would spin more than they help.
 _THREADED_BLAS_FLOPS = 2e9
 
-_listener: contextvars.ContextVar[Listener | None] = contextvars.ContextVar("listener", default=None)
 # One event for each `parallel_map` that the current task runs inside.
 _stops: contextvars.ContextVar[tuple[threading.Event, ...]] = contextvars.ContextVar("stops", default=())
 
@@ -36,24 +34,6 @@ def checkpoint() -> None:
     """Leave the current task if its results are no longer wanted."""
     if any(stop.is_set() for stop in _stops.get()):
         raise _Stopped
-
-
-def report(stage: str, step: int, error: float) -> None:
-    """Tell the listener, if any, that `stage` has reached a relative `error` at `step`. Also a checkpoint."""
-    checkpoint()
-    listener = _listener.get()
-    if listener is not None:
-        listener(stage, step, error)
-
-
-@contextlib.contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    """Send the progress of the calls inside the block to `listener`, from any of their threads."""
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
 
 
 @functools.cache

@@ -29,7 +29,7 @@ from lrsolve.linalg.blocks import LANES, gram, largest_magnitude, random_block
 from lrsolve.linalg.cache import cache_budget
 from lrsolve.linalg.pencil import Pencil
 from lrsolve.linalg.scaling import power_of_two
-from lrsolve.runtime.parallel import report
+from lrsolve.runtime.progress import report
 
 _PLANNED_ACCURACY = 1e-10  # for the number of shifts, as most requests begin with it
 _FINEST_USUAL = 3e-12  # an accuracy that serves a deep cut at the first look

@@ -17,7 +17,8 @@ from lrsolve.errors import Remedy
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.blocks import GrowingBlock, gram, scale_rows
 from lrsolve.linalg.pencil import Pencil
-from lrsolve.runtime.parallel import both, report
+from lrsolve.runtime.parallel import both
+from lrsolve.runtime.progress import report
 from lrsolve.runtime.resources import memory_budget, require_memory
 
 _BYTES_PER_ENTRY = 20.0  # of Z: itself, its copy when it grows, and half as much again for the compressed factor

@@ -24,7 +24,7 @@ from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.blocks import squared_norm
 from lrsolve.linalg.pencil import Pencil
 from lrsolve.linalg.updated import UpdatedPencil
-from lrsolve.runtime.parallel import report
+from lrsolve.runtime.progress import report
 from lrsolve.runtime.resources import require_memory
 
 _DIVERGED = 1e30  # a relative residual beyond any transient growth, yet far from overflow

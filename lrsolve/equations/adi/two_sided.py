@@ -60,7 +60,7 @@ from lrsolve.equations.solution import SolverInfo
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.blocks import gram
 from lrsolve.linalg.pencil import ROUGH_SOLVE, Pencil, solving_to
-from lrsolve.runtime.parallel import report
+from lrsolve.runtime.progress import report
 from lrsolve.runtime.tandem import Partner, in_tandem
 
 PLANNED_RESIDUAL = 1e-11  # the shifts are planned for this, since the accuracy that `run` will be asked is unknown

@@ -31,7 +31,7 @@ from lrsolve.equations.unstable import confirmed_unstable
 from lrsolve.errors import ConvergenceError, UnstableError
 from lrsolve.linalg.arrays import EPS, Array
 from lrsolve.linalg.pencil import Pencil
-from lrsolve.runtime.parallel import report
+from lrsolve.runtime.progress import report
 
 _RITZ_ROUNDING = 10 * EPS  # times the largest Ritz value: one this near the stability boundary may be beyond it
 _RESIDUAL_ROUNDING = 1e3 * EPS  # times the largest Ritz value: the residual that rounding leaves in a converged one

@@ -30,7 +30,7 @@ from lrsolve.equations.stability import margin
 from lrsolve.errors import ConvergenceError, InputError, LrsolveError, Remedy, warn, with_remedy
 from lrsolve.linalg.arrays import EPS, TINY, Array
 from lrsolve.linalg.condition import GENERIC_FACTOR
-from lrsolve.runtime.parallel import report
+from lrsolve.runtime.progress import report
 
 Value = TypeVar("Value")
 

@@ -18,7 +18,7 @@ from lrsolve.errors import InputError, Remedy, with_remedy
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.compression import Columns
 from lrsolve.linalg.pencil import Pencil
-from lrsolve.runtime.parallel import report
+from lrsolve.runtime.progress import report
 from lrsolve.runtime.resources import memory_budget
 
 _MOST_STEPS = 5000  # unless max_steps is given; enough for a residual of 1e-10 up to a spectral radius of about 0.997

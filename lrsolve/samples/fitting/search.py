@@ -7,7 +7,8 @@ import math
 import numpy as np
 
 from lrsolve.linalg.arrays import Array
-from lrsolve.runtime.parallel import blas_threads, report
+from lrsolve.runtime.parallel import blas_threads
+from lrsolve.runtime.progress import report
 from lrsolve.samples.base import Samples, thinned
 from lrsolve.samples.fitting.modes import RESIDUAL_FLOOR, Fit, Modes
 from lrsolve.samples.fitting.poles import extended, independent_entries, loewner_modes, relocated

@@ -20,7 +20,8 @@ from lrsolve.equations.solution import SolverInfo
 from lrsolve.equations.windows import Edges
 from lrsolve.errors import ConvergenceError, with_remedy
 from lrsolve.linalg.arrays import EPS, TINY
-from lrsolve.runtime.parallel import blas_for, report
+from lrsolve.runtime.parallel import blas_for
+from lrsolve.runtime.progress import report
 from lrsolve.surrogates.evidence import gains
 from lrsolve.surrogates.points import damping_ratios
 from lrsolve.surrogates.realization import unconverged
