@@ -12,12 +12,14 @@ from lrsolve.balancing.registry import METHODS as _METHODS
 
 if TYPE_CHECKING:
     from lrsolve import gallery as gallery, report as report
+    from lrsolve.balancing.hna import HNA as HNA
     from lrsolve.balancing.initial.augbt import AugBT as AugBT
     from lrsolve.balancing.initial.btbt import BTBT as BTBT
     from lrsolve.balancing.initial.plainbt import PlainBT as PlainBT
     from lrsolve.balancing.initial.result import InitialReduction as InitialReduction
     from lrsolve.balancing.initial.shiftbt import ShiftBT as ShiftBT
     from lrsolve.balancing.initial.trlbt import TrlBT as TrlBT
+    from lrsolve.balancing.irka import IRKA as IRKA
     from lrsolve.balancing.limited.flbt import FLBT as FLBT
     from lrsolve.balancing.limited.horizon_bounds import HorizonBounds as HorizonBounds
     from lrsolve.balancing.limited.tlbt import TLBT as TLBT
@@ -33,6 +35,7 @@ if TYPE_CHECKING:
     from lrsolve.balancing.standard import BT as BT
     from lrsolve.balancing.structures.modal import Modal as Modal
     from lrsolve.balancing.structures.second_order_bt import SecondOrderBT as SecondOrderBT
+    from lrsolve.balancing.weighted import WeightedBT as WeightedBT
     from lrsolve.equations.funm import KrylovBasis as KrylovBasis, funm_multiply as funm_multiply
     from lrsolve.equations.lyapunov import lyapunov as lyapunov, stein as stein
     from lrsolve.equations.riccati import riccati as riccati
@@ -53,6 +56,7 @@ if TYPE_CHECKING:
         hinf_norm as hinf_norm,
     )
     from lrsolve.evaluation.simulation import simulate as simulate
+    from lrsolve.evaluation.values import hankel_values as hankel_values
     from lrsolve.io.convert import convert as convert
     from lrsolve.io.files import load as load, load_reduction as load_reduction, save as save
     from lrsolve.runtime.resources import limits as limits
@@ -79,6 +83,7 @@ _MODULES = {
     "samples.frequency_data": "FrequencyData",
     "evaluation.simulation": "simulate",
     "evaluation.norms": "Norm h2_norm hankel_norm hinf_norm",
+    "evaluation.values": "hankel_values",
     "balancing.method": "Method",
     "balancing.reduction": "Reduction",
     "balancing.initial.result": "InitialReduction",

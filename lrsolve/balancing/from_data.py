@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from lrsolve.balancing.bound import Claim
 from lrsolve.balancing.method import Method
+from lrsolve.balancing.static_gain import StaticGainMethod
 from lrsolve.balancing.truncation import Truncated, Truncator, truncate
 from lrsolve.balancing.workspace import Workspace
 from lrsolve.equations.stability import name_poles
@@ -62,6 +63,8 @@ class DataReducer:
         return replace(found, claim=replace(found.claim, details=details))
 
     def _directly(self, method: Method) -> Truncator:
+        if isinstance(method, StaticGainMethod) and method.match_dc:
+            raise InputError("A direct scheme does not find the static gain; for match_dc use the scheme 'fit'.")
         D = self._data.D
         if D is None:
             D = (self._unstable or self._candidates[0]).system().D

@@ -6,7 +6,6 @@ import functools
 from dataclasses import replace
 
 import numpy as np
-import scipy.linalg as sl
 
 from lrsolve.balancing.bound import Bound, Kind
 from lrsolve.balancing.confirmation import warn_of_tolerance
@@ -16,7 +15,7 @@ from lrsolve.balancing.workspace import Workspace
 from lrsolve.errors import InputError, warn
 from lrsolve.surrogates.cut import Cut
 from lrsolve.surrogates.stable_part import Kept, stable_part
-from lrsolve.systems.system import System
+from lrsolve.systems.system import summed
 
 
 class Splitter:
@@ -32,7 +31,9 @@ class Splitter:
 
     def prepare(self, method: Method, cut: Cut) -> Truncator:
         if not method._goes_with_kept_modes:
-            raise InputError("keep_unstable goes with plain BT only. TLBT and LQGBT take unstable systems as they are.")
+            raise InputError(
+                "keep_unstable goes with plain BT and HNA only. TLBT and LQGBT take unstable systems as they are."
+            )
         workspace, kept = self._parts
         truncator = method._prepare(workspace, _rest_of(cut, kept))
         if kept.hidden:
@@ -57,10 +58,7 @@ def _beside(kept: Kept, truncator: Truncator, cut: Cut) -> Truncated:
     """The sum of the kept modes and the truncated stable part."""
     truncated = truncator(_rest_of(cut, kept))
     rest = truncated.model
-    parts = [*(part.minimal for part in kept.parts), rest]
-    A = sl.block_diag(*(part.A for part in parts))
-    B = np.vstack([part.B for part in parts])
-    C = np.hstack([part.C for part in parts])
+    model = summed([*(part.minimal for part in kept.parts), rest], rest.D)
 
     claim = truncated.claim
     assert claim.bound is not None
@@ -68,8 +66,8 @@ def _beside(kept: Kept, truncator: Truncator, cut: Cut) -> Truncated:
     limit = cut.limit(truncated.hsv)
     if claim.bound.value <= limit < bound.value:
         warn_of_tolerance(limit, bound)
-    details = {"unstable_order": kept.order, "hidden_order": kept.hidden}
+    details = {**claim.details, "unstable_order": kept.order, "hidden_order": kept.hidden}
     if kept.entangled:
         details["entangled_order"] = kept.entangled
     claim = replace(claim, bound=bound, details=details)
-    return replace(truncated, model=System(A, B, C, rest.D, dt=rest.dt), claim=claim)
+    return replace(truncated, model=model, claim=claim)

@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Sequence
 from typing import Any, Never, overload
 
+from lrsolve.balancing.arguments import as_method, refuse_keywords
 from lrsolve.balancing.method import Method
 from lrsolve.balancing.reducer import Reducer
 from lrsolve.balancing.reduction import Reduction
-from lrsolve.linalg.arrays import as_choice
-from lrsolve.samples.frequency_data import FrequencyData
 from lrsolve.surrogates.cut import asked_cut
-from lrsolve.systems.system import System
 
 Order = int | tuple[int, int] | None
 
 
 @overload
 def reduce(
-    system: System | FrequencyData,
-    method: Method | None = None,
+    system: Any,
+    method: Method | str | None = None,
     order: Order = None,
     tol: float | None = None,
     *,
@@ -33,13 +30,14 @@ def reduce(
     stability_shift: float = 0.0,
     keep_unstable: bool = False,
     scheme: str | None = None,
+    bases: bool = False,
 ) -> Reduction: ...
 
 
 @overload
 def reduce(
-    system: System | FrequencyData,
-    method: Sequence[Method],
+    system: Any,
+    method: list[Any] | tuple[Any, ...],
     order: Order = None,
     tol: float | None = None,
     *,
@@ -52,11 +50,12 @@ def reduce(
     stability_shift: float = 0.0,
     keep_unstable: bool = False,
     scheme: str | None = None,
+    bases: bool = False,
 ) -> list[Reduction]: ...
 
 
 def reduce(
-    system: System | FrequencyData,
+    system: Any,
     method: Any = None,
     order: Order = None,
     tol: float | None = None,
@@ -70,21 +69,23 @@ def reduce(
     stability_shift: float = 0.0,
     keep_unstable: bool = False,
     scheme: str | None = None,
+    bases: bool = False,
     **unknown: Never,
 ) -> Reduction | list[Reduction]:
     """Reduce a system, or samples of its frequency response, by balanced truncation.
 
     Parameters
     ----------
-    system : System or FrequencyData
+    system : System, FrequencyData, path, or a model of python-control, SciPy or pyMOR
         What to reduce.
-    method : Method or list of Method, optional
-        `BT()` by default. A list gives a list of results, which share the expensive work.
+    method : Method, str or a list of them, optional
+        `BT()` by default; a name such as "irka" stands for the method with its defaults.
+        A list gives a list of results, which share the expensive work.
     order : int or pair of int, optional
         The order of the model; a pair for the methods with two parts. For `SecondOrderBT` and `Modal` it counts degrees
         of freedom.
     tol : float, optional
-        Instead of `order`: the lowest order with 2·Σ neglected σ ≤ `tol`.
+        Instead of `order`: the lowest order with 2·Σ neglected σ ≤ `tol`. With neither, it is 1e-4·σ₁.
     relative : bool
         Take `tol` relative to σ₁.
     solver, shifts, backend : str
@@ -100,8 +101,10 @@ def reduce(
         Keep unstable and marginal modes exactly, and reduce the rest.
     scheme : {"fit", "uniform", "spacing"}, optional
         How to reduce samples; "fit" by default.
+    bases : bool
+        Also give the bases `V` and `W` of a method that is a projection. This stores the solver's factors.
     **unknown
-        None is taken; a misspelt keyword is answered with the one that was probably meant.
+        None is taken; a misplaced or misspelt keyword is answered with the call that was probably meant.
 
     Returns
     -------
@@ -126,9 +129,9 @@ def reduce(
     >>> round(float(result.hsv[0]), 6), result.stable
     (50.050956, True)
     """
-    for keyword in unknown:
-        parameters = inspect.signature(reduce).parameters.values()
-        as_choice("option", keyword, [each.name for each in parameters if each.kind is each.KEYWORD_ONLY])
+    refuse_keywords(unknown, list(inspect.signature(reduce).parameters)[1:-1], method)
+    is_list = isinstance(method, list | tuple)
+    methods = [as_method(each) for each in (method if is_list else [method])]
     cut = asked_cut(order, tol, relative)
     reducer = Reducer(
         system,
@@ -140,7 +143,7 @@ def reduce(
         stability_shift=stability_shift,
         keep_unstable=keep_unstable,
         scheme=scheme,
+        bases=bases,
     )
-    if isinstance(method, list | tuple):
-        return reducer.reduce_all(method, cut)
-    return reducer.reduce(method, cut)
+    results = reducer.reduce_all(methods, cut)
+    return results if is_list else results[0]

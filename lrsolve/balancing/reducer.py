@@ -8,23 +8,25 @@ import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
+from lrsolve.balancing.bases import with_bases
 from lrsolve.balancing.improper import beside_polynomial
 from lrsolve.balancing.keep_unstable import Splitter
 from lrsolve.balancing.method import Method, cut_for
 from lrsolve.balancing.reduction import Reduction, result_of
-from lrsolve.balancing.standard import BT
 from lrsolve.balancing.truncation import Truncated, Truncator
 from lrsolve.balancing.workspace import Workspace
 from lrsolve.equations.structures.first_order import ImproperError
 from lrsolve.errors import InputError, with_remedy
-from lrsolve.linalg.arrays import as_choice, as_positive
+from lrsolve.linalg.arrays import as_choice, as_flag, as_positive
+from lrsolve.linalg.lift import Lift
 from lrsolve.runtime.parallel import blas_threads, parallel_map
 from lrsolve.samples.frequency_data import FrequencyData
 from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.choice import Options
 from lrsolve.surrogates.cut import Cut
+from lrsolve.systems.adoption import adopted, not_a_system
 from lrsolve.systems.polynomial import PolynomialError
-from lrsolve.systems.system import System, shifted, with_names
+from lrsolve.systems.system import System, shifted, with_lift, with_names
 
 
 class Reducer:
@@ -35,16 +37,19 @@ class Reducer:
 
     def __init__(
         self,
-        system: System | FrequencyData,
+        system: Any,
         *,
         stability_shift: float = 0.0,
         keep_unstable: bool = False,
         scheme: str | None = None,
+        bases: bool = False,
         **route: Any,
     ) -> None:
         self._shift = as_positive("stability_shift", stability_shift, zero=True)
         self._keep_unstable = keep_unstable
+        self._bases = as_flag("bases", bases)
         self._from_samples: Callable[[Method, Cut], Truncator] | None = None
+        system = adopted(system)
         self._system = system
         options = Options(**route)
         if isinstance(system, FrequencyData):
@@ -54,28 +59,27 @@ class Reducer:
             self._from_samples = DataReducer(system, scheme or "fit").prepare
             return
         if not isinstance(system, System):
-            raise InputError(
-                f"Cannot reduce a {type(system).__name__}; pass it through lr.System, lr.load or lr.convert."
-            )
+            raise not_a_system(system)
         if scheme is not None:
             raise InputError("A scheme applies to frequency samples, not to a system given by matrices; leave it out.")
         if self._shift and system.discrete:
             raise InputError("A stability shift applies to continuous time; use keep_unstable or TLBT instead.")
+        if self._bases:
+            system = with_lift(system, Lift())
         self.analysis = Analysis(shifted(system, self._shift), options)
         workspaces = functools.cache(Workspace)  # of the system, and of its proper part
         self._workspaces = workspaces
         self._splitters = functools.cache(lambda analysis: Splitter(workspaces(analysis)))
 
-    def reduce(self, method: Method | None, cut: Cut) -> Reduction:
+    def reduce(self, method: Method, cut: Cut) -> Reduction:
         return self.reduce_all([method], cut)[0]
 
-    def reduce_all(self, methods: Sequence[Method | None], cut: Cut) -> list[Reduction]:
+    def reduce_all(self, methods: Sequence[Method], cut: Cut) -> list[Reduction]:
         """The methods take turns on the shared analysis; their truncations and error bounds then run side by side."""
-        checked = [_as_method(method) for method in methods]
         # Truncating samples goes on to fit and to balance, on work that the methods share.
         width = None if self._from_samples is None else 1
         with blas_threads(1):
-            results = [self._pending_result(method, cut_for(method, cut)) for method in checked]
+            results = [self._pending_result(method, cut_for(method, cut)) for method in methods]
             return parallel_map(operator.call, results, width)
 
     def _pending_result(self, method: Method, cut: Cut) -> Callable[[], Reduction]:
@@ -98,12 +102,15 @@ class Reducer:
 
     def _prepare_on(self, analysis: Analysis, method: Method, cut: Cut) -> Truncator:
         if self._keep_unstable and not method._keeps_rigid_modes:
-            return self._splitters(analysis).prepare(method, cut)
-        return method._prepare(self._workspaces(analysis), cut)
+            truncator = self._splitters(analysis).prepare(method, cut)
+        else:
+            truncator = method._prepare(self._workspaces(analysis), cut)
+        return with_bases(truncator, self.analysis) if self._bases else truncator
 
     def _refuse_options_for_matrices(self, options: Options) -> None:
         values = {field.name: (getattr(options, field.name), field.default) for field in dataclasses.fields(options)}
         values |= {"stability_shift": (self._shift, 0.0), "keep_unstable": (self._keep_unstable, False)}
+        values["bases"] = self._bases, False
         for name, (value, default) in values.items():
             if not (isinstance(value, str | int | float | None) and value == default):
                 raise InputError(
@@ -129,11 +136,3 @@ def _naming(truncator: Truncator, system: System | FrequencyData) -> Truncator:
         return dataclasses.replace(truncated, model=with_names(truncated.model, inputs, outputs))
 
     return named
-
-
-def _as_method(method: Any) -> Method:
-    if method is None:
-        return BT()
-    if not isinstance(method, Method):
-        raise InputError(f"The method must be an instance such as lr.BT() or lr.TLBT(end=10), not {method!r}.")
-    return method

@@ -50,6 +50,9 @@ class Reduction:
         The model and its bounds describe the system with A − stability_shift·E.
     details : mapping
         Numbers, texts and arrays that are particular to the method.
+    V, W : ndarray or None
+        With `bases=True`, the n×r bases in the states of the given system: WᵀEV = I, and the model is WᵀAV, WᵀB, CV.
+        So x ≈ V x̂ and x̂ = WᵀE x.
 
     Examples
     --------
@@ -69,6 +72,8 @@ class Reduction:
     lower_bound: float | None = None
     stability_shift: float = 0.0
     details: Mapping[str, Any] = field(default_factory=dict)
+    V: Array | None = None
+    W: Array | None = None
     _source: Truncator | None = None
 
     @property
@@ -174,6 +179,8 @@ def result_of(method: Method, truncator: Truncator, cut: Cut, stability_shift: f
         lower_bound=truncated.claim.lower_bound,
         stability_shift=stability_shift,
         details=details,
+        V=truncated.V,
+        W=truncated.W,
         _source=truncator,
     )
 

@@ -25,6 +25,7 @@ class Takes(enum.Enum):
     WINDOW = enum.auto()  # two times, for the fields `start` and `end`
     BANDS = enum.auto()  # pairs of frequencies, for the fields `low` and `high`
     STATES = enum.auto()  # the name of a file, whose matrix is the field `X0`
+    SYSTEM = enum.auto()  # the name of a model; the key SOME_weight is for the field SOME
 
 
 class Option(NamedTuple):
@@ -40,6 +41,15 @@ class Option(NamedTuple):
     def flag(self) -> str:
         return flag(self.key)
 
+    @property
+    def field(self) -> str:
+        """The method's field, for an option that sets only one."""
+        return "X0" if self.takes is Takes.STATES else self.key.removesuffix("_weight")
+
+    @property
+    def names_a_file(self) -> bool:
+        return self.takes in (Takes.STATES, Takes.SYSTEM)
+
 
 class Entry(NamedTuple):
     """A class in a module of `lrsolve.balancing`. Outside Python, its name is that of the class in lower case."""
@@ -47,7 +57,7 @@ class Entry(NamedTuple):
     class_name: str
     module: str
     options: tuple[Option, ...] = ()
-    implied_by: Option | None = None  # without --method, this option chooses the method
+    implied_by: tuple[Option, ...] = ()  # without --method, each of these options chooses the method
     variant_of: str | None = None  # it takes the place of that method, once one of its own options is given
     optional: tuple[Option, ...] = ()  # those of its options that only other methods require
 
@@ -71,22 +81,30 @@ _SHIFT_OPTIONS = (
 _GAMMA = Option("gamma", Takes.POSITIVE, "LEVEL", "the level γ.", required=True)
 _CENTRED = Option("centred", Takes.NOTHING, "", "correct the response in the middle of the band, not at rest.")
 _ENFORCE = Option("enforce", Takes.NOTHING, "", "make the fit of samples passive.")
+_MATCH_DC = Option("match_dc", Takes.NOTHING, "", "keep the static gain, by singular perturbation.")
+_WEIGHTS = (
+    Option("input_weight", Takes.SYSTEM, "FILE", "a small stable system before the inputs."),
+    Option("output_weight", Takes.SYSTEM, "FILE", "a small stable system after the outputs."),
+)
 
 _ENTRIES = (
-    Entry("BT", "standard", (_CERTIFY,)),
-    Entry("TLBT", "limited.tlbt", (_TIME, _MODIFIED), implied_by=_TIME),
-    Entry("FLBT", "limited.flbt", (_BAND, _HZ, _MODIFIED), implied_by=_BAND),
-    Entry("ShiftBT", "initial.shiftbt", (_INITIAL, *_SHIFT_OPTIONS), implied_by=_INITIAL),
+    Entry("BT", "standard", (_CERTIFY, _MATCH_DC)),
+    Entry("TLBT", "limited.tlbt", (_TIME, _MODIFIED, _MATCH_DC), implied_by=(_TIME,)),
+    Entry("FLBT", "limited.flbt", (_BAND, _HZ, _MODIFIED, _MATCH_DC), implied_by=(_BAND,)),
+    Entry("ShiftBT", "initial.shiftbt", (_INITIAL, *_SHIFT_OPTIONS), implied_by=(_INITIAL,)),
     Entry("AugBT", "initial.augbt", (_INITIAL,)),
     Entry("TrlBT", "initial.trlbt", (_INITIAL,)),
     Entry("BTBT", "initial.btbt", (_INITIAL,)),
     Entry("PlainBT", "initial.plainbt", (_INITIAL,), variant_of="bt"),
-    Entry("LQGBT", "riccati.lqgbt"),
-    Entry("HinfBT", "riccati.hinfbt", (_GAMMA,), implied_by=_GAMMA),
-    Entry("PRBT", "riccati.prbt", (_ENFORCE,)),
-    Entry("BRBT", "riccati.brbt", (_ENFORCE,)),
-    Entry("BST", "riccati.bst"),
-    Entry("SWBT", "riccati.swbt"),
+    Entry("LQGBT", "riccati.lqgbt", (_MATCH_DC,)),
+    Entry("HinfBT", "riccati.hinfbt", (_GAMMA, _MATCH_DC), implied_by=(_GAMMA,)),
+    Entry("PRBT", "riccati.prbt", (_ENFORCE, _MATCH_DC)),
+    Entry("BRBT", "riccati.brbt", (_ENFORCE, _MATCH_DC)),
+    Entry("BST", "riccati.bst", (_MATCH_DC,)),
+    Entry("SWBT", "riccati.swbt", (_MATCH_DC,)),
+    Entry("WeightedBT", "weighted", (*_WEIGHTS, _MODIFIED, _MATCH_DC), implied_by=_WEIGHTS),
+    Entry("IRKA", "irka"),
+    Entry("HNA", "hna"),
     Entry("SecondOrderBT", "structures.second_order_bt"),
     Entry("Modal", "structures.modal", (_BAND, _HZ, _CENTRED), optional=(_BAND,)),
 )

@@ -11,22 +11,23 @@ import scipy.sparse as sp
 
 from lrsolve.balancing.bound import Bound, Claim, Kind
 from lrsolve.balancing.confirmation import warn_if_missed
-from lrsolve.balancing.method import Method
 from lrsolve.balancing.reduction import Reduction
+from lrsolve.balancing.static_gain import StaticGainMethod
 from lrsolve.balancing.truncation import Truncated, leaving_room
 from lrsolve.balancing.workspace import Workspace
 from lrsolve.errors import InputError
 from lrsolve.linalg.arrays import as_matrix
+from lrsolve.linalg.lift import UNTRACED
 from lrsolve.samples.direct import NodeEquations, Sampling, lyapunov_nodes
 from lrsolve.surrogates.certified import certified_realization
 from lrsolve.surrogates.check import resonance_error
 from lrsolve.surrogates.cut import Cut, resolved
 from lrsolve.surrogates.realization import Realization, unconverged
-from lrsolve.systems.system import System
+from lrsolve.systems.system import System, with_lift
 
 
 @dataclass(frozen=True)
-class BT(Method):
+class BT(StaticGainMethod):
     """Balanced truncation: σ(r+1) ≤ ‖H − Ĥ‖∞ ≤ 2·Σ neglected σ, and the model is stable.
 
     Parameters
@@ -36,6 +37,8 @@ class BT(Method):
         That needs an energy which every free motion loses.
     energy : matrix, optional
         The Q of the energy (Ex)ᵀQ(Ex). By default the energy is xᵀEx.
+    match_dc : bool
+        Keep the static gain, by singular perturbation. The bound is the same, and the model has another D.
 
     Raises
     ------
@@ -74,7 +77,7 @@ class BT(Method):
             analysis.lower_rounding(cut.limit(found.hsv) / 2)
             found = resolved(realize, cut)
         if not found.converged:
-            model = found.leading(min(cut.locate(found.hsv), found.balanced.rank))
+            model = with_lift(found.leading(min(cut.locate(found.hsv), found.balanced.rank)), UNTRACED)
             raise unconverged(
                 found.info, Reduction(model=model, hsv=found.hsv, method=self, info=found.info), found.shortfall
             )

@@ -27,6 +27,8 @@ class Truncated:
     hsv: Array
     info: SolverInfo
     claim: Claim
+    V: Array | None = None
+    W: Array | None = None
 
 
 # What is left of a method after its expensive part: any cut follows cheaply.
@@ -42,7 +44,7 @@ def truncate(realization: Realization, cut: Cut, remedy: str | None = ANOTHER_OR
     This completes the square-root method of Tombs and Postlethwaite, *Truncated balanced realization of a stable
     non-minimal state-space system* (1987).
     """
-    model = realization.leading(_order(realization, cut))
+    model = realization.leading(order_for(realization, cut))
     if realization.may_be_unstable or is_stable(model):
         return model
     if remedy is not None:
@@ -62,7 +64,8 @@ def leaving_room(cut: Cut, realization: Realization) -> Cut:
     return replace(cut, tol=max(cut.tol - room, cut.tol / 2))
 
 
-def _order(realization: Realization, cut: Cut) -> int:
+def order_for(realization: Realization, cut: Cut) -> int:
+    """That of the cut, with a warning if too few values are resolved, or it falls between equal ones."""
     hsv = realization.hsv
     wanted = cut.locate(hsv)
     rank = realization.count_above(realization.error)

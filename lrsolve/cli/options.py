@@ -123,9 +123,10 @@ _TYPES: dict[Takes, Any] = {
     Takes.WINDOW: tuple[float, float] | None,
     Takes.BANDS: list[str] | None,
     Takes.STATES: str | None,
+    Takes.SYSTEM: str | None,
 }
 _METHODS = ", ".join(name for name, entry in registry.METHODS.items() if entry.variant_of is None)
-_IMPLYING = ", ".join(entry.implied_by.flag for entry in registry.METHODS.values() if entry.implied_by)
+_IMPLYING = ", ".join(option.flag for entry in registry.METHODS.values() for option in entry.implied_by)
 
 
 def _with_registered_options(group: type) -> type:

@@ -12,9 +12,10 @@ import numpy as np
 import scipy.linalg as sl
 
 from lrsolve.equations.band_poles import poles_confirmed_by
+from lrsolve.equations.dense.gramians import DenseGramians
 from lrsolve.equations.dense.limited import Bands, Interval, Window
 from lrsolve.equations.dense.schur import Schur
-from lrsolve.errors import ConvergenceError, InputError, UnstableError
+from lrsolve.errors import ConvergenceError, UnstableError
 from lrsolve.linalg.arrays import Array
 from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.initial_states import Transient
@@ -23,14 +24,15 @@ from lrsolve.surrogates.surrogate import Surrogate
 from lrsolve.systems.descriptor import HigherIndexError
 from lrsolve.systems.polynomial import Polynomial, improper, without_polynomial
 from lrsolve.systems.response import Response
-from lrsolve.systems.system import System
+from lrsolve.systems.system import System, require_alike
 
 # The reasons for which a system may have no surrogate.
 NO_SURROGATE = (UnstableError, ConvergenceError, HigherIndexError)
 
 _ACCURACY = 1e-12  # of the surrogates: a norm may be that of a very small difference
-_SAME_STEP = 1e-12  # the relative difference of two sampling times that storing one as text can cause
-_SAME_FEEDTHROUGH = 1e-10  # likewise, with room for the solve that removes constraints
+_SAME_FEEDTHROUGH = (
+    1e-10  # the relative difference that storing one as text can cause, or the solve that removes constraints
+)
 _SPURIOUS_FEEDTHROUGH = 1e-12  # of a typical gain: what that solve can leave in place of a zero
 
 
@@ -134,16 +136,7 @@ class Difference:
         one, other = first.system, self.operands[-1].system
         self.dt = one.dt
         self.discrete = one.discrete
-        if one.D.shape != other.D.shape:
-            raise InputError(
-                f"One system has {one.m} inputs and {one.p} outputs, the other {other.m} and {other.p}; "
-                "check that both describe the same model."
-            )
-        if one.discrete != other.discrete or not np.isclose(one.dt or 0, other.dt or 0, rtol=_SAME_STEP, atol=0):
-            raise InputError(
-                f"The sampling times differ: dt = {one.dt} and {other.dt} (None is continuous time). "
-                "Give both the same one (--dt, dt=)."
-            )
+        require_alike(one, other)
 
     def proper_part(self) -> tuple[Difference, bool]:
         """The difference of the proper parts, and whether that is all, because the polynomial parts cancel."""
@@ -190,3 +183,22 @@ def joined(systems: list[System]) -> System:
     B = np.vstack([system.B for system in systems])
     C = np.hstack([first.C, *(-system.C for system in systems[1:])])
     return System(A, B, C, D, dt=first.dt)
+
+
+def h2_distance(surrogate: Surrogate, model: System) -> float:
+    """An estimate of the H₂ error of a small model with the same D; infinite if that is unstable."""
+    assert surrogate.schur is not None
+    error = joined([surrogate.system, model])
+    try:
+        Z = DenseGramians(error.A, error.discrete, surrogate.schur.beside(Schur(model.A))).controllability(error.B)
+    except (UnstableError, ConvergenceError):
+        return math.inf
+    # The errors of the surrogate and of the model are all but orthogonal.
+    return math.hypot(
+        float(np.linalg.norm(error.C @ Z)), surrogate.response_error * math.sqrt(bandwidth(surrogate.system))
+    )
+
+
+def bandwidth(system: System) -> float:
+    """Over which an H∞ error of a dense system is spread, so that its root turns that into an H₂ error."""
+    return 1.0 if system.discrete else float(np.abs(system.A.diagonal()).max(initial=0)) / math.pi

@@ -23,7 +23,7 @@ from lrsolve.equations.stability import margin
 from lrsolve.equations.structures.first_order import ImproperError
 from lrsolve.equations.windows import Edges, as_band_pairs, on_circle, up_to_nyquist
 from lrsolve.errors import ConvergenceError, InputError, UnstableError, remedies_of, warn, with_remedy
-from lrsolve.evaluation.difference import NO_SURROGATE, Difference, Operand, Parts, joined, subtract
+from lrsolve.evaluation.difference import NO_SURROGATE, Difference, Operand, Parts, bandwidth, joined, subtract
 from lrsolve.evaluation.peak import PeakSearch, dense_peak
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.scaling import time_scale
@@ -33,7 +33,7 @@ from lrsolve.systems.adoption import as_system
 from lrsolve.systems.descriptor import HigherIndexError
 from lrsolve.systems.polynomial import PolynomialError
 from lrsolve.systems.response import Response
-from lrsolve.systems.system import System, mass, with_ports
+from lrsolve.systems.system import System, mass, terms_of, with_ports
 
 _SHORT_HORIZON = 300  # steps, up to which summing the impulse response is cheaper than a surrogate
 _EXACT = 1e-6  # the relative rounding error up to which a norm is called exact
@@ -203,6 +203,8 @@ def hinf_norm(system: Any, other: Any = None, *, band: Any = None) -> Norm:
 
 
 def _difference(system: Any, other: Any) -> Difference:
+    if other is None and not isinstance(system, Operand):
+        return Difference(*map(Operand, terms_of(as_system(system))))
     values = [system] if other is None else [system, other]
     return Difference(*(value if isinstance(value, Operand) else Operand(as_system(value)) for value in values))
 
@@ -291,12 +293,11 @@ def _time_h2(difference: Difference, start: float, end: float) -> Norm:
     direct = float(np.linalg.norm(system.D)) if start == 0 else 0.0
     if direct and not discrete:
         return Norm(math.inf)
-    bandwidth = 1.0 if discrete else np.abs(A.diagonal()).max(initial=0) / math.pi
     rows = np.split(Z, [parts.systems[0].n])
     norms = [float(np.linalg.norm(part.C @ own)) for part, own in zip(parts.systems, rows, strict=False)]
     rounding = parts.scaled_rounding(norms)
     value = math.hypot(direct, float(np.linalg.norm(system.C @ Z)))
-    return _stated(value, parts.error * math.sqrt(bandwidth), rounding, parts.passed)
+    return _stated(value, parts.error * math.sqrt(bandwidth(system)), rounding, parts.passed)
 
 
 def _summed_h2(difference: Difference, start: int, end: int) -> Norm:

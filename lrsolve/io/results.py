@@ -20,7 +20,7 @@ from lrsolve import __version__
 from lrsolve.balancing.registry import METHODS
 from lrsolve.errors import InputError
 from lrsolve.io.streams import reading
-from lrsolve.linalg.arrays import as_choice, dense
+from lrsolve.linalg.arrays import Array, as_choice, dense
 from lrsolve.systems.second_order import SecondOrderSystem, as_damping_ratio
 from lrsolve.systems.system import System, with_names
 
@@ -78,6 +78,8 @@ def reduction_variables(result: Reduction) -> dict[str, Any]:
         variables |= {key: dense(variables[key]) for key in "MEK"}
     if result.model.E is not None:
         variables["format_version"] = float(_SECOND_VERSION)
+    if result.V is not None:
+        variables |= {"V": result.V, "W": result.W}
     claims = {name: getattr(result, name) for name in _CLAIMS}
     variables |= {name: value for name, value in claims.items() if value is not None}
     groups = {"claims": claims, "method": _fields(result.method), "info": _fields(result.info)}
@@ -108,8 +110,14 @@ def restore_reduction(variables: Mapping[str, Any], name: str) -> Reduction:
             method=method,
             info=SolverInfo(**{key: info[key] for key in _fields(SolverInfo("")) if key in info}),
             details=details,
+            V=_basis(variables.get("V")),
+            W=_basis(variables.get("W")),
             **{key: claims[key] for key in _CLAIMS},
         )
+
+
+def _basis(stored: Any) -> Array | None:
+    return None if stored is None else np.array(stored, dtype=float, order="C")
 
 
 def _restore_model(variables: Mapping[str, Any]) -> System:

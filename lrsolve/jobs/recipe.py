@@ -59,7 +59,7 @@ def _open_gallery(model: str, loading: Mapping[str, Any]) -> Loaded:
 
 
 def _implied(options: Mapping[str, Any]) -> str:
-    implied = (name for name, entry in METHODS.items() if entry.implied_by and entry.implied_by.key in options)
+    implied = (name for name, entry in METHODS.items() if any(option.key in options for option in entry.implied_by))
     return next(implied, DEFAULT_METHOD)
 
 
@@ -83,7 +83,7 @@ class Recipe:
         if "relative" in checked and "order" in checked and "tol" not in checked:
             raise InputError("--relative says how to take --tol, and does not apply to --order.")
         recipe.cut()
-        method = recipe._method(np.ones((1, 1)))
+        method = recipe._method(None)
         as_choice(f"solver for {method.name}", checked.get("solver", "auto"), ("auto", *solvers_of(method)))
         as_choice("backend", checked.get("backend", "auto"), BACKENDS)
         return recipe
@@ -102,7 +102,7 @@ class Recipe:
     @property
     def files(self) -> list[str]:
         """Those that its options name, beside the model's own."""
-        return [value for key, value in self.part(BALANCING).items() if OPTIONS[key].takes is Takes.STATES]
+        return [value for key, value in self.part(BALANCING).items() if OPTIONS[key].names_a_file]
 
     def cut(self) -> Cut:
         return asked_cut(self.options.get("order"), self.options.get("tol"), "relative" in self.options)
@@ -111,9 +111,10 @@ class Recipe:
         return Reducer(loaded.system, **self.part(SOLVING))
 
     def method(self, loaded: Loaded) -> Method:
-        return self._method(read_initial(self.files[0], loaded) if self.files else loaded.X0)
+        return self._method(loaded)
 
-    def _method(self, X0: Any) -> Method:
+    def _method(self, loaded: Loaded | None) -> Method:
+        """Without a model, no file is read, and placeholders let the other options be checked."""
         given = self.part(BALANCING)
         name = _variant(self.options["method"], given)
         entry = METHODS[name]
@@ -125,17 +126,31 @@ class Recipe:
         fields: dict[str, Any] = {}
         for option in entry.options:
             if option.takes is Takes.STATES:
-                if X0 is None:
-                    raise InputError(
-                        f"The method {name} needs initial states: give {option.flag} FILE, or store X0 in the model."
-                    )
-                fields["X0"] = X0
+                fields[option.field] = _initial_states(name, option, given.get(option.key), loaded)
+            elif option.takes is Takes.SYSTEM and option.key in given:
+                fields[option.field] = _weight(given[option.key], loaded)
             elif option.key in given:
                 fields |= _fields(option, given[option.key])
             elif option.required and option not in entry.optional:
                 raise InputError(f"The method {name} needs {option.flag} {option.metavar}.")
         method: Method = entry.load()(**fields)
         return method
+
+
+def _initial_states(method: str, option: Option, file: str | None, loaded: Loaded | None) -> Any:
+    if loaded is None:
+        return np.ones((1, 1))
+    if file is not None:
+        return read_initial(file, loaded)
+    if loaded.X0 is None:
+        raise InputError(
+            f"The method {method} needs initial states: give {option.flag} FILE, or store X0 in the model."
+        )
+    return loaded.X0
+
+
+def _weight(file: str, loaded: Loaded | None) -> Any:
+    return System([[-1.0]], [[1.0]], [[1.0]]) if loaded is None else read_model(file).system
 
 
 def _variant(name: str, given: Mapping[str, Any]) -> str:

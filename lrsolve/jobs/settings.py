@@ -102,6 +102,7 @@ SOLVING: dict[str, Check] = {
     "stability_shift": lambda name, value: as_positive(name, value, zero=True),
     "keep_unstable": _switch,
     "scheme": _word,
+    "bases": _switch,
 }
 _CHECKS: dict[Takes, Check] = {
     Takes.NOTHING: _switch,
@@ -110,6 +111,7 @@ _CHECKS: dict[Takes, Check] = {
     Takes.WINDOW: _pair,
     Takes.BANDS: _bands,
     Takes.STATES: _text,
+    Takes.SYSTEM: _text,
 }
 # Those with a value, then the switches by name. The fingerprints of stored jobs depend on this order.
 BALANCING: dict[str, Check] = {

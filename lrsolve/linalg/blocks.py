@@ -9,6 +9,7 @@ import numpy as np
 
 from lrsolve import _kernels
 from lrsolve.linalg.arrays import Array
+from lrsolve.runtime.parallel import parallel_map
 
 LANES = 4  # blocks whose width is a multiple of this fill the kernels' vectors and are not copied for padding
 WIDEST_LANES = 8  # the same on every processor
@@ -16,6 +17,7 @@ WIDEST_LANES = 8  # the same on every processor
 _LARGEST_KERNEL_GRAM = 512
 # A Gram matrix holds squares, so its eigenvalues below this relative size are little more than rounding errors.
 _DEPENDENT = 1e-13
+_ROWS_AT_ONCE = 512  # so many rows of a few hundred columns stay in the cache
 
 
 def interleaved(X: Array) -> Array:
@@ -92,6 +94,18 @@ def side_by_side(blocks: Sequence[Array]) -> Array:
     """The blocks as one, stored column by column; for many narrow ones that is several times as fast as `hstack`."""
     joined = np.empty((len(blocks[0]), sum(X.shape[1] for X in blocks)), order="F")
     return np.concatenate(blocks, axis=1, out=joined)
+
+
+def combined(blocks: Sequence[Array], X: Array, n: int) -> Array:
+    """[Z₁, Z₂, …]·X for blocks with n rows, which are joined only a few rows at a time."""
+    result = np.zeros((n, X.shape[1]))
+
+    def multiply(start: int) -> None:
+        rows = slice(start, start + _ROWS_AT_ONCE)
+        np.matmul(np.concatenate([Z[rows] for Z in blocks], axis=1), X, out=result[rows])
+
+    parallel_map(multiply, range(0, n if blocks else 0, _ROWS_AT_ONCE))
+    return result
 
 
 def largest_magnitude(X: Array) -> float:

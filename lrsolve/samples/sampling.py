@@ -8,6 +8,7 @@ from lrsolve.errors import InputError
 from lrsolve.linalg.arrays import Array
 from lrsolve.runtime.parallel import parallel_map
 from lrsolve.surrogates.analysis import Analysis
+from lrsolve.systems.adoption import as_system
 from lrsolve.systems.descriptor import HigherIndexError
 from lrsolve.systems.plant import Plant
 from lrsolve.systems.system import System
@@ -15,8 +16,7 @@ from lrsolve.systems.system import System
 
 def sample(system: System, omega: Array, derivative: bool) -> tuple[Array, Array | None, Array | None]:
     """H(iω), H(∞) unless the system is improper or may be, and dH/ds if asked."""
-    if not isinstance(system, System):
-        raise InputError(f"Only an lr.System can be sampled, not {type(system).__name__}.")
+    system = as_system(system)
     if system.discrete:
         raise InputError("FrequencyData describes continuous time; for a discrete system use system.response(omega).")
     H = system.response(omega)

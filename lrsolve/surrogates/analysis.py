@@ -36,7 +36,6 @@ from lrsolve.surrogates.structures.look import ALL_FREQUENCIES
 from lrsolve.surrogates.structures.route import LanczosRoute
 from lrsolve.surrogates.structures.structure import ADD_DAMPING, is_undamped
 from lrsolve.surrogates.surrogate import Surrogate
-from lrsolve.systems.constrained import consistent_dual
 from lrsolve.systems.descriptor import Constraints, HigherIndexError
 from lrsolve.systems.plant import Plant
 from lrsolve.systems.polynomial import Polynomial
@@ -192,6 +191,10 @@ class Analysis(Forms):
         found = self.realization(accuracy)
         if not found.converged:
             raise unconverged(found.info, shortfall=found.shortfall)
+        return self.surrogate_of(found, accuracy, for_gramians)
+
+    def surrogate_of(self, found: Realization, accuracy: float = 0.0, for_gramians: bool = False) -> Surrogate:
+        """The same from a `realization` that is at hand."""
         # States whose values are no larger than the error can be spurious, and unstable.
         order = found.count_above(_DROPPED * max(accuracy * found.size, found.error))
         small = found.stable_leading(min(order, self.system.n))
@@ -399,6 +402,8 @@ class Analysis(Forms):
             adi: TwoSidedADI = JointADI(*arguments)
         else:
             adi = TwoSidedADI(*arguments, options.shifts, smith)
+        if plant.lift:
+            adi.keep_factors()
         # Only now is the factor at rest in the cache.
         if adi.has_static_factor and not self.is_refined and self.check.needs_refinement():
             self.refine()
@@ -438,7 +443,7 @@ class Analysis(Forms):
         with blas_threads(1):
             right, left = parallel_map(solve, [plant, plant.T])
         if isinstance(self.constraints, Constraints) and discrete:  # the plant is the regular form
-            left = replace(left, Z=consistent_dual(self.constraints, left.Z))
+            left = replace(left, Z=self.constraints.consistent_dual(left.Z))
         return [right, left]
 
 

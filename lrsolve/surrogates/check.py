@@ -141,6 +141,10 @@ class Check:
         """The direct solves at these points, with nothing held against them yet."""
         return self._reference.evidence(points)
 
+    def at_rest(self) -> Evidence:
+        """The static gain; there is no point if that is a pole, or below the `lowest` frequency."""
+        return self.evidence([] if self._rest.imag else [self._rest])
+
     def points_for(self, poles: Array, closely: bool = False, offset: float = 0.0) -> list[complex]:
         """At rest and next to the most urgent poles, on the stability boundary or this decay rate beyond it."""
         most = _CLOSE_LOOK if closely else _FIRST_LOOK

@@ -16,7 +16,7 @@ from lrsolve.linalg.arrays import EPS, Array
 from lrsolve.linalg.clusters import row_rates
 from lrsolve.linalg.deflated import DeflatedPencil
 from lrsolve.systems.plant import Plant
-from lrsolve.systems.system import System
+from lrsolve.systems.system import System, projected, with_lift
 
 _SAFETY = 10  # the margin on first-order estimates of rounding errors
 # Relative to the norms of its factors, a larger product is never taken for zero, however inexact the subspaces are.
@@ -43,6 +43,7 @@ def minimal_modes(plant: Plant, deflated: DeflatedPencil) -> Modes:
     """The moved modes of a deflation of the plant's pencil."""
     V, _, W, _ = deflated.subspaces(False)
     modes = System(deflated.block, W.T @ plant.B, plant.C @ V, dt=plant.dt)
+    modes = with_lift(modes, plant.lift.after(V, W))
     largest = _largest_errors(plant, V, W)
     if _minimal(modes, largest).n == modes.n:
         return Modes(modes, 0)
@@ -103,15 +104,12 @@ def _other_states(deflated: DeflatedPencil, B: Array, transpose: bool) -> Array:
 
 
 def _minimal(modes: System, errors: _Errors) -> System:
-    A, B, C = np.asarray(modes.A), modes.B, modes.C
-    Q, angle = _reached(A, B, errors.A, errors.B)
-    if Q.shape[1] < len(A):
-        errors = errors._replace(C=errors.C + angle * np.linalg.norm(C, axis=1))
-        A, B, C = Q.T @ A @ Q, Q.T @ B, C @ Q
-    Q, _ = _reached(A.T, C.T, errors.A, errors.C)
-    if Q.shape[1] < len(A):
-        A, B, C = Q.T @ A @ Q, Q.T @ B, C @ Q
-    return System(A, B, C, dt=modes.dt)
+    Q, angle = _reached(modes.A, modes.B, errors.A, errors.B)
+    if Q.shape[1] < modes.n:
+        errors = errors._replace(C=errors.C + angle * np.linalg.norm(modes.C, axis=1))
+        modes = projected(modes, Q, Q)
+    Q, _ = _reached(modes.A.T, modes.C.T, errors.A, errors.C)
+    return projected(modes, Q, Q) if Q.shape[1] < modes.n else modes
 
 
 def _reached(A: Array, B: Array, error_of_a: float, errors_of_b: Array) -> tuple[Array, float]:

@@ -17,11 +17,12 @@ from lrsolve.equations.solution import SolverInfo
 from lrsolve.equations.stability import margin
 from lrsolve.errors import ConvergenceError, Remedy, with_remedy
 from lrsolve.linalg.arrays import EPS, Array
+from lrsolve.linalg.lift import UNTRACED, Lift
 from lrsolve.runtime.parallel import blas_for
 from lrsolve.surrogates.evidence import Checked, Evidence
 from lrsolve.surrogates.surrogate import DENSE
 from lrsolve.systems.plant import Plant
-from lrsolve.systems.system import System
+from lrsolve.systems.system import System, lift_of, with_lift
 
 # From a model to the L₂ norm of its impulse response's error in a window, and the level below which that is noise.
 Deviation = Callable[[System], tuple[float, float]]
@@ -45,11 +46,14 @@ class Realization(Checked):
     converged: bool = True
     shortfall: Shortfall | None = None  # why the iteration gave up before its last step
     evidence: Evidence | None = None  # of the check, once that has been made
+    lift: Lift = UNTRACED  # from the columns of the two Gramian factors
+    residualized: int = 0  # among so many states, those that a model neglects are at rest instead of being zero
 
     # What only some pairs of Gramians have:
     deviation: Deviation | None = None  # of a time window
     amplification: float | None = 1.0  # of 2·Σ neglected σ in the H∞ bound; None if there is no such bound
     restore: Callable[[System], System] | None = None  # undoes a transformation that was made before balancing
+    truncates_at_rest: bool = False  # whether `restore` takes s = ∞, where truncation is exact, to rest
     may_be_unstable: bool = False  # whether the system, and so rightly its truncations, may have unstable poles
 
     @property
@@ -71,7 +75,14 @@ class Realization(Checked):
 
     def leading(self, order: int) -> System:
         """The model of the first `order` states."""
-        model = System(*self.balanced.leading(order, self.dt is not None), self.D, dt=self.dt)
+        discrete = self.dt is not None
+        if order < self.residualized:
+            slow, feedthrough = self.balanced.residualized(order, self.residualized, discrete)
+            A, B, C, _, _ = slow.leading(order, discrete)
+            model = System(A, B, C, self.D + feedthrough, dt=self.dt)
+        else:
+            A, B, C, right, left = self.balanced.leading(order, discrete)
+            model = with_lift(System(A, B, C, self.D, dt=self.dt), self.lift.after(right, left))
         return model if self.restore is None else self.restore(model)
 
     def stable_leading(self, order: int) -> System:
@@ -89,10 +100,12 @@ def balance(system: System | Plant, Zc: Array, Zo: Array, info: SolverInfo = DEN
     `known` gives further fields of the realization.
     """
     if isinstance(system, Plant):
+        lift = system.lift
         projection = Projection.of_pencil(system.pencil, system.B, system.C, Zc, Zo)
     else:
+        lift = lift_of(system)
         projection = Projection.of_dense(system.A, system.B, system.C, Zc, Zo)
-    return Realization(square_root(projection), system.D, system.dt, info, **known)
+    return Realization(square_root(projection), system.D, system.dt, info, lift=lift.after(Zc, Zo), **known)
 
 
 def is_stable(small: System) -> bool:

@@ -22,6 +22,7 @@ from lrsolve.equations.dense.square_root import Balanced
 from lrsolve.errors import ConvergenceError, UnstableError
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.blocks import LANES, random_block
+from lrsolve.linalg.lift import UNTRACED, Lift
 from lrsolve.runtime.parallel import both, parallel_map
 from lrsolve.surrogates.cut import DEEP, FIRST_ACCURACY, Cut
 from lrsolve.surrogates.evidence import gains
@@ -36,7 +37,6 @@ _MOST_LOOKS = 3  # for one accuracy; by then the model has proved no better than
 _FALL = 0.25  # the progress between the two models that are compared ...
 _STEEPEST_FALL = 0.02  # ... and the most that the later one is credited with
 _SAFETY = 2  # convergence is uneven from step to step
-_LEFT_OUT = 1  # times the accuracy: the H∞ error from the directions that a model drops as negligible
 _VALUE_SHARE = 0.25  # of the H∞ error that shows in a Hankel value; from 0.03 to 0.25 is usual
 _AIM = 0.5  # a further look aims at this share of the error that is allowed, so that it is likely to be the last
 
@@ -148,14 +148,15 @@ class Rebalancing:
         if self._realized is not None and self._realized[0] is look:
             return self._realized[1]
         if self._adi.is_known_stable:
-            balanced = _balanced_if_stable(look.model)
+            balanced, lift = _balanced_if_stable(look.model)
         else:  # the search for unstable poles keeps the other core busy
-            balanced, _ = both(lambda: _balanced_if_stable(look.model), self._adi.check_stability)
+            (balanced, lift), _ = both(lambda: _balanced_if_stable(look.model), self._adi.check_stability)
         if balanced is None or not balanced.rank or self._adi.has_left_a_resonance:
             return None
         self._hsv = balanced.hsv
         plant = self._plant
-        found = checked(Realization(balanced, plant.D, plant.dt, self._adi.info, look.error, look.response_error))
+        found = Realization(balanced, plant.D, plant.dt, self._adi.info, look.error, look.response_error, lift=lift)
+        found = checked(found)
         self._realized = look, found
         return found
 
@@ -206,14 +207,15 @@ class Rebalancing:
         change, spurious, gain = self._compared(model, earlier)
         fall = max(progress[-1] / progress[steps], _STEEPEST_FALL)
         size = gain / 2  # as for a single real pole
-        response_error = max(_SAFETY * fall * change + spurious, _LEFT_OUT * accuracy * size)
+        left_out = accuracy * size  # by the directions that a model drops as negligible
+        response_error = max(_SAFETY * fall * change + spurious, left_out)
         return _Look(adi.steps, model, response_error, size) if 0 < response_error < math.inf else None
 
     def _projected(self, steps: int, accuracy: float) -> Projected | None:
         if self._best is not None and self._best.steps == steps:
             return self._best.model
         try:
-            return self._adi.projected(steps, accuracy)
+            return self._adi.projected(steps, accuracy, self._plant.lift)
         except (ConvergenceError, np.linalg.LinAlgError):
             return None
 
@@ -230,12 +232,12 @@ class Rebalancing:
         return [float(gains(H).max()) for H in (latest - before, spurious, latest)]
 
 
-def _balanced_if_stable(model: Projected) -> Balanced | None:
+def _balanced_if_stable(model: Projected) -> tuple[Balanced | None, Lift]:
     """None if rounding has put a pole of the small model on the boundary."""
     try:
         return model.balanced()
     except (UnstableError, ConvergenceError):
-        return None
+        return None, UNTRACED
 
 
 def _points(poles: Array, discrete: bool) -> Array:

@@ -34,6 +34,7 @@ def by_adi(adi: TwoSidedADI, plant: Plant, accuracy: float, max_steps: int | Non
             raise unconverged(adi.info, shortfall=adi.shortfall)
         balanced, error, response_error = adi.balanced()
         found = Realization(balanced, plant.D, plant.dt, adi.info, error, response_error, converged)
+        found = replace(found, lift=adi.lift(plant.lift))
         if not converged:
             return replace(found, shortfall=adi.shortfall)
         allowed = max(accuracy, FINEST_SURROGATE) * found.size
@@ -70,7 +71,8 @@ def _rebalanced(found: Realization) -> Realization:
     change = np.abs(own.hsv - found.hsv[: len(own.hsv)]).max(initial=0)
     if change <= found.response_error + found.tail(model.n):
         return found
-    return replace(found, balanced=own.balanced, response_error=found.response_error + found.tail(model.n))
+    response_error = found.response_error + found.tail(model.n)
+    return replace(found, balanced=own.balanced, lift=own.lift, response_error=response_error)
 
 
 def _by_factors(plant: Plant, options: Options, tol: float) -> Realization:

@@ -19,7 +19,7 @@ from lrsolve.linalg.condition import GENERIC_FACTOR
 from lrsolve.linalg.deflated import DeflatedPencil, Disc
 from lrsolve.surrogates.hidden import Modes, minimal_modes
 from lrsolve.systems.plant import Plant
-from lrsolve.systems.system import System
+from lrsolve.systems.system import System, lift_of, with_lift
 
 # The coupling beyond which a stable mode is kept with the unstable one that it nearly repeats; it costs as many digits.
 _ENTANGLED = 1e6
@@ -47,10 +47,12 @@ def split_dense(system: System) -> tuple[System, list[Modes]]:
     B = Q.T @ system.B
     C = system.C @ Q
     stable = System(S[k:, k:], B[k:], C[:, :k] @ X + C[:, k:], system.D, dt=system.dt)
+    stable = with_lift(stable, lift_of(system).after(form.other_V, Q[:, k:]))
     parts = list(_minimal_clusters(system, form))
     if any(part.hidden for part in parts):
         return stable, parts
-    return stable, [Modes(System(S[:k, :k], B[:k] - X @ B[k:], C[:, :k], dt=system.dt), 0)]
+    unstable = System(S[:k, :k], B[:k] - X @ B[k:], C[:, :k], dt=system.dt)
+    return stable, [Modes(with_lift(unstable, lift_of(system).after(form.V, form.W)), 0)]
 
 
 def _decouple(T: Array, U: Array, chosen: Array) -> Decoupled:

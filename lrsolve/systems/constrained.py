@@ -10,12 +10,6 @@ from lrsolve.linalg.pencil import Factor, Frame, Mobius, Pencil, ScaledFactor
 from lrsolve.systems.descriptor import Constraints
 
 
-def consistent_dual(constraints: Constraints, Y: Array) -> Array:
-    """The states with the same EᵀY that meet the constraints of the dual system."""
-    N = constraints.N
-    return Y - N @ (N.T @ constraints.solve(constraints.system.A.T @ Y, transpose=True))
-
-
 @dataclass(frozen=True)
 class _Consistent:
     """Solves E x = b, for b in the range of E, with the x that meets the constraints."""
@@ -28,7 +22,7 @@ class _Consistent:
     def solve(self, X: Array, transpose: bool = False) -> Array:
         frame = self.frame.T if transpose else self.frame
         Y = self.constraints.solve(frame.rhs_out(X), transpose)
-        return frame.state_in(consistent_dual(self.constraints, Y) if transpose else Y)
+        return frame.state_in(self.constraints.consistent_dual(Y) if transpose else Y)
 
 
 class ConstrainedPencil(Mobius):

@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.linalg as sl
+import scipy.sparse as sp
 
 from lrsolve.equations.dense.decoupling import time_scales
 from lrsolve.equations.dense.standard_form import StandardForm
 from lrsolve.errors import Remedy, SingularError
 from lrsolve.linalg.arrays import Array, dense
+from lrsolve.linalg.corank import solve_given
+from lrsolve.linalg.matrix_pencil import single_pencil
 from lrsolve.linalg.precise import precise_product
 from lrsolve.linalg.scaling import equilibrate
 from lrsolve.runtime.resources import require_memory
 from lrsolve.systems.descriptor import Constraints, HigherIndexError
 from lrsolve.systems.polynomial import Polynomial, improper, without_polynomial
 from lrsolve.systems.separation import Separation
-from lrsolve.systems.system import System, pencil_of
+from lrsolve.systems.system import System, lift_of, pencil_of, summed, with_lift
 
 _BYTES_PER_ENTRY = 80.0  # room for ten dense n×n matrices
 
@@ -70,10 +73,7 @@ def separated_form(separation: Separation) -> System:
     V = V * form.scale
     W = np.linalg.solve(mass * form.scale, W.T).T
     parts = [_projected(system, V @ right, W @ left) for right, left in time_scales(form.A)]
-    A = sl.block_diag(*(part.A for part in parts))
-    B = np.vstack([part.B for part in parts])
-    C = np.hstack([part.C for part in parts])
-    return System(A, B, C, system.D, dt=system.dt)
+    return summed(parts, system.D)
 
 
 def _finite_bases(separation: Separation) -> tuple[Array, Array]:
@@ -90,7 +90,8 @@ def _finite_bases(separation: Separation) -> tuple[Array, Array]:
 def _projected(system: System, V: Array, W: Array) -> System:
     """The errors of nearly invariant subspaces enter only as their product. The terms of A V and E V may cancel."""
     A, E = (W.T @ precise_product(M, V) for M in (system.A, system.E))
-    return _without_mass(System(A, W.T @ system.B, system.C @ V, E=E, dt=system.dt))
+    small = System(A, W.T @ system.B, system.C @ V, E=E, dt=system.dt)
+    return _without_mass(with_lift(small, lift_of(system).after(V, W)))
 
 
 def _require_room(system: System) -> None:
@@ -111,7 +112,15 @@ def _regular_part(M: Array, sizes: Array, rank: int) -> tuple[Array, Array]:
 
 def _without_mass(system: System) -> System:
     form = StandardForm(system.A, system.E, system.B, system.C, discrete=system.discrete)
-    return System(form.A, form.B, form.C, system.D, dt=system.dt)
+    scale = form.scale[:, None]
+
+    def left(Y: Array) -> Array:
+        if system.E is None or not system.n:
+            return Y / scale
+        return solve_given(single_pencil(system.E).T, Y / scale)
+
+    lift = lift_of(system).after(lambda X: scale * X, left)
+    return with_lift(System(form.A, form.B, form.C, system.D, dt=system.dt), lift)
 
 
 def _dynamic_part(constraints: Constraints) -> System:
@@ -124,4 +133,6 @@ def _dynamic_part(constraints: Constraints) -> System:
     if len(rows) > rank or len(columns) > rank:
         rows, columns = _regular_part(E, np.abs(E), rank)
     V = constraints.solve(np.ascontiguousarray(E[:, columns])) if rank else np.zeros((system.n, 0))
-    return System((system.A @ V)[rows], system.B[rows], system.C @ V, system.D, E[np.ix_(rows, columns)], system.dt)
+    mass = E[np.ix_(rows, columns)]
+    dynamic = System((system.A @ V)[rows], system.B[rows], system.C @ V, system.D, mass, system.dt)
+    return with_lift(dynamic, lift_of(system).after(V, sp.eye_array(system.n, format="csc")[:, rows]))

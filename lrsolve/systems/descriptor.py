@@ -11,10 +11,11 @@ from lrsolve.errors import InputError
 from lrsolve.linalg.arrays import Array, Matrix
 from lrsolve.linalg.condition import singular_pencil
 from lrsolve.linalg.diagonal_blocks import block_inverse
+from lrsolve.linalg.lift import unchanged
 from lrsolve.linalg.nullspace import evident_null_space, left_null_space
 from lrsolve.linalg.scaling import time_scale
 from lrsolve.systems.regular_mass import RegularMass
-from lrsolve.systems.system import System, with_ports
+from lrsolve.systems.system import System, lift_of, with_lift, with_ports
 
 # A row of NᵀA this small against the terms that it sums is zero but for rounding: E and A share a left null vector.
 _CANCELLED = 1e-12
@@ -75,6 +76,10 @@ class Constraints:
         """The X with E X = 0 and NᵀA X = NᵀB: an input u moves the state by −X u at once."""
         return self._regular.algebraic(self.N.T @ B)
 
+    def consistent_dual(self, Y: Array) -> Array:
+        """The states with the same EᵀY that meet the constraints of the dual system."""
+        return Y - self.N @ (self.N.T @ self.solve(self.system.A.T @ Y, transpose=True))
+
     def proper(self) -> System:
         """The same transfer function and pencil, with B and C that excite and see only the finite modes."""
         system = self.system
@@ -83,7 +88,8 @@ class Constraints:
         B = system.B - system.A @ X
         B[abs(E) @ np.ones(system.n) == 0] = 0
         C = (E.T @ self.solve(np.ascontiguousarray(system.C.T), transpose=True)).T
-        return with_ports(system, B=B, C=C, D=system.D - system.C @ X)
+        proper = with_ports(system, B=B, C=C, D=system.D - system.C @ X)
+        return with_lift(proper, lift_of(system).after(unchanged, self.consistent_dual))
 
     def regular_form(self) -> System:
         """The proper discrete system with each constraint as NᵀA x(k+1) = 0, which moves its pole from ∞ to 0."""
@@ -93,7 +99,7 @@ class Constraints:
         rows = N.T @ sp.csr_array(system.A)
         A = sp.csr_array(system.A) - P @ (block_inverse(N.T @ N) @ rows)
         E = sp.csr_array(system.E) + P @ rows
-        return System(A, system.B, system.C, system.D, E, system.dt)
+        return with_lift(System(A, system.B, system.C, system.D, E, system.dt), lift_of(system))
 
 
 def _has_empty_constraint(N: Matrix, A: Matrix) -> bool:

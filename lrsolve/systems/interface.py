@@ -6,6 +6,7 @@ from collections.abc import Callable
 from typing import Protocol
 
 from lrsolve.linalg.arrays import Array, Matrix
+from lrsolve.linalg.lift import Lift
 from lrsolve.linalg.pencil import Pencil
 
 # From complex points to H − D there, indexed [point, output, input], and an estimate of each value's error.
@@ -21,6 +22,7 @@ class SystemLike(Protocol):
     D: Array
     E: Matrix | None
     dt: float | None
+    _lift: Lift
 
     @property
     def n(self) -> int:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lrsolve.linalg.arrays import Array
+from lrsolve.linalg.lift import UNTRACED, Lift
 from lrsolve.linalg.pencil import Pencil
 from lrsolve.systems.interface import SystemLike
 
@@ -20,6 +21,7 @@ class Plant:
     C: Array
     D: Array
     dt: float | None
+    lift: Lift = UNTRACED
 
     @classmethod
     def of(cls, system: SystemLike, backend: str = "auto") -> Plant:
@@ -30,9 +32,10 @@ class Plant:
     def on(cls, pencil: Pencil, system: SystemLike) -> Plant:
         """The system's B, C and D on a pencil of its A and E."""
         C = pencil.frame.T.rhs_in(np.ascontiguousarray(system.C.T)).T
-        return cls(pencil, pencil.frame.rhs_in(system.B), C, system.D, system.dt)
+        lift = system._lift.after(pencil.frame.state_out, pencil.frame.T.state_out)
+        return cls(pencil, pencil.frame.rhs_in(system.B), C, system.D, system.dt, lift)
 
     @property
     def T(self) -> Plant:
         """The dual system."""
-        return Plant(self.pencil.T, np.ascontiguousarray(self.C.T), self.B.T, self.D.T, self.dt)
+        return Plant(self.pencil.T, np.ascontiguousarray(self.C.T), self.B.T, self.D.T, self.dt, self.lift.T)

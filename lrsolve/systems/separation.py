@@ -25,7 +25,7 @@ from lrsolve.linalg.scaling import time_scale
 from lrsolve.systems.descriptor import HigherIndexError
 from lrsolve.systems.plant import Plant
 from lrsolve.systems.polynomial import Polynomial, count_terms
-from lrsolve.systems.system import System, with_ports
+from lrsolve.systems.system import System, lift_of, times_mass, with_lift, with_ports
 
 _ROUNDING = 100 * EPS  # of the entries, with the margin that a first-order estimate needs
 _MARGIN = 10  # between the error of one projection and that of another
@@ -104,7 +104,12 @@ class Separation:
 
     def proper(self) -> System:
         """The same pencil, with B and C that excite and see only the finite modes. It lacks the `polynomial`."""
-        return self._proper
+        dual = functools.partial(self._finite_part, transpose=True)
+        return with_lift(self._proper, lift_of(self.system).after(self._finite_part, dual))
+
+    def _finite_part(self, X: Array, transpose: bool = False) -> Array:
+        """The states without what rounding has added of the infinite modes."""
+        return self.solve(times_mass(self.system, X, transpose), transpose)
 
 
 class _Side(NamedTuple):

@@ -4,22 +4,30 @@ from __future__ import annotations
 
 import copy
 import functools
-from typing import Any, TypeVar
+import math
+from typing import Any, Self, TypeVar
 
 import numpy as np
+import scipy.linalg as sl
 import scipy.sparse as sp
 
+import lrsolve  # its converter lies in a later layer, and loads on first use
 from lrsolve.errors import InputError
 from lrsolve.linalg.arrays import Array, Matrix, as_block, as_matrix, as_pencil, as_positive, as_vector, dense
+from lrsolve.linalg.lift import UNTRACED, Lift, beside
 from lrsolve.linalg.matrix_pencil import MatrixPencil
 from lrsolve.linalg.pencil import Pencil
+from lrsolve.systems.channels import chosen, names_at
 from lrsolve.systems.interface import DirectResponse
+
+_SAME_STEP = 1e-12  # the relative difference of two sampling times that storing one as text can cause
 
 
 class System:
     """E x′ = A x + B u, y = C x + D u; with a sampling time `dt`, E x(k+1) = A x(k) + B u(k).
 
-    The matrices are real, and are copied.
+    The matrices are real, and are copied. `system - model` is the system of the error, and `system[outputs, inputs]`
+    has only those channels, which are given by indices from 0, slices, names or lists.
 
     Parameters
     ----------
@@ -70,6 +78,7 @@ class System:
     notes: tuple[str, ...] = ()
     input_names: tuple[str, ...] = ()
     output_names: tuple[str, ...] = ()
+    _lift: Lift = UNTRACED
 
     def __init__(self, A: Any, B: Any, C: Any, D: Any = None, E: Any = None, dt: float | None = None) -> None:
         self.A, self.E = as_pencil(A, E)
@@ -133,6 +142,24 @@ class System:
 
         return Response(self)(as_vector("omega", omega))
 
+    def __getitem__(self, channels: Any) -> Self:
+        """`system[outputs, inputs]`: the same states with these channels, by indices from 0, slices, names or lists."""
+        if not (isinstance(channels, tuple) and len(channels) == 2):
+            raise InputError("Choose channels as system[outputs, inputs], such as system[0, :] or system[[0, 2], 1].")
+        rows = chosen("output", channels[0], self.p, self.output_names)
+        columns = chosen("input", channels[1], self.m, self.input_names)
+        part = with_ports(self, B=self.B.take(columns, axis=1), C=self.C[rows], D=self.D[np.ix_(rows, columns)])
+        return with_names(part, names_at(self.input_names, columns), names_at(self.output_names, rows))
+
+    __iter__ = None  # which indexing would otherwise imply
+
+    def __sub__(self, other: Any) -> System:
+        """`system - model`: the system whose response is the error, with the states of both."""
+        return _Difference(self, lrsolve.convert(other))
+
+    def __rsub__(self, other: Any) -> System:
+        return _Difference(lrsolve.convert(other), self)
+
     def _pencil(self, backend: str = "auto") -> Pencil:
         """The pencil of (A, E); a structured system returns one that exploits its structure."""
         return MatrixPencil(self.A, self.E, backend)
@@ -166,6 +193,58 @@ def with_names(system: AnySystem, inputs: tuple[str, ...], outputs: tuple[str, .
     other.input_names = inputs
     other.output_names = outputs
     return other
+
+
+def lift_of(system: System) -> Lift:
+    """From its states to those of the user's system."""
+    return system._lift
+
+
+def with_lift(system: AnySystem, lift: Lift) -> AnySystem:
+    """The system whose states stand for the user's in this way; the matrices are shared."""
+    if not (lift or system._lift):
+        return system
+    other = copy.copy(system)
+    other._lift = lift
+    return other
+
+
+def projected(system: System, V: Array, W: Array) -> System:
+    """WᵀAV, WᵀB and CV of a dense system without E, for bases with WᵀV = I."""
+    small = System(W.T @ system.A @ V, W.T @ system.B, system.C @ V, system.D, dt=system.dt)
+    return with_lift(small, system._lift.after(V, W))
+
+
+def summed(parts: list[System], D: Array) -> System:
+    """The sum of dense systems without E, with this feedthrough."""
+    A = sl.block_diag(*(part.A for part in parts))
+    B = np.vstack([part.B for part in parts])
+    C = np.hstack([part.C for part in parts])
+    lift = beside([part._lift for part in parts], [part.n for part in parts])
+    return with_lift(System(A, B, C, D, dt=parts[0].dt), lift)
+
+
+def transposed(system: System) -> System:
+    """The dual of a dense system without E."""
+    return with_lift(System(system.A.T, system.C.T, system.B.T, system.D.T, dt=system.dt), system._lift.T)
+
+
+def require_same_sampling(one: System, other: System) -> None:
+    if one.discrete != other.discrete or not math.isclose(one.dt or 0, other.dt or 0, rel_tol=_SAME_STEP):
+        raise InputError(
+            f"The sampling times differ: dt = {one.dt} and {other.dt} (None is continuous time). "
+            "Give both the same one (--dt, dt=)."
+        )
+
+
+def require_alike(one: System, other: System) -> None:
+    """Raise unless the two can be subtracted."""
+    if one.D.shape != other.D.shape:
+        raise InputError(
+            f"One system has {one.m} inputs and {one.p} outputs, the other {other.m} and {other.p}; "
+            "check that both describe the same model."
+        )
+    require_same_sampling(one, other)
 
 
 def shifted(system: System, alpha: float) -> System:
@@ -210,6 +289,7 @@ class _Shifted(System):
         self.B, self.C, self.D, self.dt = base.B, base.C, base.D, base.dt
         self._base = base
         self._alpha = alpha
+        self._lift = base._lift
 
     @functools.cached_property
     def A(self) -> Matrix:
@@ -229,6 +309,50 @@ class _Shifted(System):
     def _own_response(self, backend: str = "auto") -> DirectResponse | None:
         own = with_ports(self._base, B=self.B, C=self.C)._own_response(backend)
         return None if own is None else lambda points: own(points + self._alpha)
+
+
+class _Difference(System):
+    """One system minus another. The norms and the response take the two apart, so that each keeps its structure."""
+
+    def __init__(self, first: System, second: System) -> None:
+        require_alike(first, second)
+        self._terms = first, second
+        self.B = np.vstack([first.B, second.B])
+        self.C = np.hstack([first.C, -second.C])
+        self.D = first.D - second.D
+        self.dt = first.dt
+        self.input_names = first.input_names
+        self.output_names = first.output_names
+
+    @functools.cached_property
+    def A(self) -> Matrix:
+        return sp.block_diag([sp.csr_array(term.A) for term in self._terms], format="csr")
+
+    @functools.cached_property
+    def E(self) -> Matrix:  # type: ignore[override]
+        if all(term.E is None for term in self._terms):
+            return None
+        return sp.block_diag([sp.csr_array(mass(term)) for term in self._terms], format="csr")
+
+    @property
+    def n(self) -> int:
+        return len(self.B)
+
+    def response(self, omega: Any) -> Array:
+        first, second = self._terms
+        return np.asarray(first.response(omega) - second.response(omega))
+
+    def __getitem__(self, channels: Any) -> Any:
+        first, second = self._terms
+        return first[channels] - with_names(second, self.input_names, self.output_names)[channels]
+
+    def __repr__(self) -> str:
+        return " − ".join(repr(term).partition("\n")[0] for term in self._terms)
+
+
+def terms_of(system: System) -> tuple[System, ...]:
+    """The two systems of a difference that the user has formed, or else the system alone."""
+    return system._terms if isinstance(system, _Difference) else (system,)
 
 
 def feedthrough(D: Any, p: int, m: int) -> Array:

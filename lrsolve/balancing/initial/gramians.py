@@ -17,6 +17,7 @@ from lrsolve.linalg.compression import joint_range
 from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.initial_states import checked_states, with_initial_states
 from lrsolve.surrogates.realization import Realization
+from lrsolve.systems.system import lift_of
 
 
 @dataclass(frozen=True)
@@ -79,13 +80,15 @@ class InitialGramians:
         surrogate = self.surrogate
         small = surrogate.system
         D = np.zeros((small.p, self._B.shape[1]))
-        balanced = square_root(Projection.of_dense(small.A, self._B, small.C, self._factors.combined(inputs), self._L))
+        Zc = self._factors.combined(inputs)
+        balanced = square_root(Projection.of_dense(small.A, self._B, small.C, Zc, self._L))
         error = self.error(inputs)
         # The gain of a system is about twice its first value.
         rounding = 2 * surrogate.relative_rounding * balanced.hsv.max(initial=0)
         rounding = max(rounding, surrogate.rounding if inputs.forced else 0.0)
         errors = self.value_error(inputs), error + rounding
-        return Realization(balanced, D, small.dt, surrogate.info, *errors, evidence=surrogate.evidence)
+        lift = lift_of(small).after(Zc, self._L)
+        return Realization(balanced, D, small.dt, surrogate.info, *errors, evidence=surrogate.evidence, lift=lift)
 
     def value_error(self, inputs: Inputs) -> float:
         """The part of the `error` that the Hankel values for these inputs have."""

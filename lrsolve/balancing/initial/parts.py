@@ -21,7 +21,7 @@ from lrsolve.errors import ConvergenceError, InputError, UnstableError
 from lrsolve.evaluation.difference import joined
 from lrsolve.linalg.arrays import Array
 from lrsolve.surrogates.cut import Cut
-from lrsolve.systems.system import System, with_ports
+from lrsolve.systems.system import System, lift_of, with_lift, with_ports
 
 # The distance of a reduced pole from −α, relative to α, costs X₀,ᵣ as many digits.
 _NEAR = 1e-5  # an α that was chosen automatically then moves ...
@@ -150,6 +150,8 @@ def join_parts(gramians: InitialGramians, parts: list[Part], claims: dict[str, f
     details = {"X0r": X0, "F": F, "alpha": free.alpha or 0.0, **details}
     claim = Claim(forced.bound if "c_x0" in claims else None, details=details)
     model = System(A, B, C, small.D, dt=small.dt)
+    if len(parts) == 1:
+        model = with_lift(model, lift_of(forced.model))
     if claim.bound is not None and gramians.surrogate.evidence is not None:
         warn_if_useless(claim.bound, model, gramians.surrogate.evidence.peak)
     return Truncated(model, forced.hsv, gramians.surrogate.info, claim)

@@ -30,7 +30,7 @@ class InitialReduction(Reduction):
 
     Parameters
     ----------
-    model, hsv, method, info, error_bound, bound_kind, bound_metric, lower_bound, stability_shift, details
+    model, hsv, method, info, error_bound, bound_kind, bound_metric, lower_bound, stability_shift, details, V, W
         As for `Reduction`.
 
     Examples

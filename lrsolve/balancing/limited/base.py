@@ -8,11 +8,11 @@ from typing import Any
 
 from lrsolve.balancing.bound import Claim
 from lrsolve.balancing.limited.modified import modified_claim, modified_gramians, modified_realization
-from lrsolve.balancing.method import Method
+from lrsolve.balancing.static_gain import StaticGainMethod
 from lrsolve.balancing.workspace import Workspace
 from lrsolve.equations.dense.limited import Window
 from lrsolve.equations.solution import Solution
-from lrsolve.errors import InputError, warn
+from lrsolve.errors import warn
 from lrsolve.linalg.arrays import as_choice, as_positive
 from lrsolve.runtime.parallel import blas_threads
 from lrsolve.samples.direct import NodeEquations, Sampling, lyapunov_nodes
@@ -22,11 +22,12 @@ from lrsolve.surrogates.cut import Cut
 from lrsolve.surrogates.limited.factors import restricted_gramians
 from lrsolve.surrogates.limited.trust import is_trusted
 from lrsolve.surrogates.realization import Realization
+from lrsolve.systems.adoption import as_system
 from lrsolve.systems.polynomial import PolynomialError
 from lrsolve.systems.system import System
 
 
-class Limited(Method, ABC):
+class Limited(StaticGainMethod, ABC):
     """Balanced truncation on the Gramians of a window of time or of frequency."""
 
     modified: bool
@@ -37,7 +38,7 @@ class Limited(Method, ABC):
         """The window in the units of the solvers, if it suits this system."""
 
     def gramians(
-        self, system: System, solver: str = "auto", tol: float = 1e-10, *, shifts: Any = "auto", backend: str = "auto"
+        self, system: Any, solver: str = "auto", tol: float = 1e-10, *, shifts: Any = "auto", backend: str = "auto"
     ) -> tuple[Solution, Solution]:
         """Factors of the Gramians of this window or band.
 
@@ -71,8 +72,7 @@ class Limited(Method, ABC):
         >>> (P.Z @ P.Z.T).round(4)  # (1 − exp(−2))/2
         array([[0.4323]])
         """
-        if not isinstance(system, System):
-            raise InputError(f"Gramians belong to an lr.System, not to {type(system).__name__}.")
+        system = as_system(system)
         tol = as_positive("tol", tol)
         window = self._window(system)
         analysis = Analysis(system, Options(solver, shifts, backend))

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from lrsolve.balancing.limited.base import Limited
 from lrsolve.equations.dense.limited import Bands
 from lrsolve.equations.windows import as_bands, on_circle
+from lrsolve.errors import InputError
 from lrsolve.evaluation.scope import Scope
 from lrsolve.linalg.arrays import as_flag
 from lrsolve.systems.system import System
@@ -29,6 +30,8 @@ class FLBT(Limited):
         The variant that keeps stability, and may have a bound on the H∞ error.
     hz : bool
         The edges are in Hz.
+    match_dc : bool
+        Keep the static gain, by singular perturbation. Only for a band from 0, or with `modified`.
 
     Raises
     ------
@@ -58,6 +61,8 @@ class FLBT(Limited):
         object.__setattr__(self, "high", highs if len(highs) > 1 else highs[0])
         object.__setattr__(self, "modified", as_flag("modified", self.modified))
         object.__setattr__(self, "hz", as_flag("hz", self.hz))
+        if self.match_dc and lows[0] and not self.modified:
+            raise InputError("The static gain lies outside the band; for match_dc begin it at 0, or use modified=True.")
 
     @property
     def bands(self) -> list[tuple[float, float]]:

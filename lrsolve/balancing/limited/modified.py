@@ -20,7 +20,7 @@ from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.cut import FIRST_ACCURACY
 from lrsolve.surrogates.limited.factors import right_hand_sides
 from lrsolve.surrogates.realization import Realization, balance
-from lrsolve.systems.system import System, with_ports
+from lrsolve.systems.system import System, lift_of, with_lift, with_ports
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def modified_realization(analysis: Analysis, window: Window) -> Realization:
     small = System(wide.A, wide.B[:, :m] / b, wide.C[:p] / c, system.D + wide.D[:p, :m] / (b * c), dt=system.dt)
     gramians = surrogate.gramians()
     return balance(
-        small,
+        with_lift(small, lift_of(wide)),
         gramians.controllability(wide.B[:, m:]),
         gramians.observability(wide.C[p:]),
         surrogate.info,

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import numbers
 from dataclasses import dataclass
+from typing import Any
 
 from lrsolve.balancing.bound import Bound, Claim, Kind, Metric
 from lrsolve.balancing.limited.base import Limited
@@ -15,6 +16,7 @@ from lrsolve.evaluation.scope import Scope
 from lrsolve.linalg.arrays import as_count, as_flag
 from lrsolve.surrogates.choice import DISCRETE_ROUTES
 from lrsolve.surrogates.realization import Realization
+from lrsolve.systems.adoption import as_system
 from lrsolve.systems.dense_form import dense_form
 from lrsolve.systems.system import System
 
@@ -33,6 +35,8 @@ class TLBT(Limited):
         The window, in steps if the system is discrete. A start after 0 suits impulse-like inputs only.
     modified : bool
         The variant that keeps stability, and may have a bound on the H∞ error.
+    match_dc : bool
+        Keep the static gain, by singular perturbation. Only with `modified`.
 
     Raises
     ------
@@ -65,14 +69,20 @@ class TLBT(Limited):
                 raise InputError(f"The window's {name} must be a finite number, not {time!r}; for all time, use BT.")
             object.__setattr__(self, name, float(time))
         object.__setattr__(self, "modified", as_flag("modified", self.modified))
+        if self.match_dc and not self.modified:
+            raise InputError("The static gain lies beyond any time window; match_dc goes with modified=True, or BT.")
         window = f"The window from {self.start:g} to {self.end:g}"
         if min(self.start, self.end) < 0:
             raise InputError(f"{window} has a negative time; the response begins at 0.")
-        if self.end <= self.start:
-            fault = "empty" if self.end == self.start else "reversed"
-            raise InputError(f"{window} is {fault}; its end must come after its start, as in TLBT(end=10, start=5).")
+        if self.end == self.start:
+            raise InputError(f"{window} is empty; its end must come after its start, as in TLBT(end=10, start=5).")
+        if self.end < self.start:
+            raise InputError(
+                f"{window} is reversed. Did you mean TLBT(end={self.start:g}, start={self.end:g}), which takes the end "
+                f"first, or --time {self.end:g} {self.start:g}?"
+            )
 
-    def bounds(self, system: System, order: int) -> HorizonBounds:
+    def bounds(self, system: Any, order: int) -> HorizonBounds:
         """The closed-form errors, bounds and stability test for a small discrete system, by dense methods.
 
         Parameters
@@ -98,7 +108,8 @@ class TLBT(Limited):
         >>> bounds.error <= bounds.asymptotic
         True
         """
-        if not isinstance(system, System) or not system.discrete or self.start or self.modified:
+        system = as_system(system)
+        if not system.discrete or self.start or self.modified:
             raise InputError("These bounds are for a discrete lr.System, a horizon from 0, and modified=False.")
         return horizon_bounds(dense_form(system), self._window(system), as_count("order", order))
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lrsolve.balancing.bound import Bound, Claim, Kind, Metric
 from lrsolve.balancing.confirmation import confirmed
-from lrsolve.balancing.method import Method
+from lrsolve.balancing.static_gain import StaticGainMethod
 from lrsolve.balancing.workspace import Workspace
 from lrsolve.equations.stability import unstable_error, unstable_poles
 from lrsolve.errors import InputError, warn
@@ -25,7 +25,7 @@ from lrsolve.systems.bilinear import original_point
 from lrsolve.systems.system import System
 
 
-class RiccatiMethod(Method, ABC):
+class RiccatiMethod(StaticGainMethod, ABC):
     """A method whose Gramians solve Riccati equations. It sees a discrete system as its continuous-time image."""
 
     _solvers = ("dense", "adi", "radi")

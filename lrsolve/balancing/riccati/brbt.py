@@ -31,6 +31,8 @@ class BRBT(DissipativeMethod):
     ----------
     enforce : bool
         Replace samples whose gain is slightly above 1 by the closest contractive fit.
+    match_dc : bool
+        Keep the static gain, by singular perturbation.
 
     References
     ----------

@@ -30,6 +30,11 @@ class BST(RelativeMethod):
 
     Each zero in the right half-plane gives a value of 1 and is kept, so a minimum-phase system stays so.
 
+    Parameters
+    ----------
+    match_dc : bool
+        Keep the static gain, by singular perturbation.
+
     References
     ----------
     M. Green, Balanced stochastic realizations, Linear Algebra Appl. 98 (1988).

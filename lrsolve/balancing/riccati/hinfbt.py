@@ -24,6 +24,8 @@ class HinfBT(CoprimeMethod):
     ----------
     gamma : float
         The gain below which the controller keeps the closed loop.
+    match_dc : bool
+        Keep the static gain, by singular perturbation.
 
     Raises
     ------

@@ -14,6 +14,11 @@ class LQGBT(CoprimeMethod):
 
     The normalized coprime factors of H − D change by at most 2·Σ σ/√(1 + σ²) over the neglected σ, in H∞.
 
+    Parameters
+    ----------
+    match_dc : bool
+        Keep the static gain, by singular perturbation.
+
     References
     ----------
     E. Jonckheere and L. Silverman, A new set of invariants for linear systems, IEEE Trans. Automat. Control 28 (1983).

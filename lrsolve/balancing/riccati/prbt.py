@@ -31,6 +31,8 @@ class PRBT(DissipativeMethod):
     ----------
     enforce : bool
         Replace samples that are not quite passive by the closest passive fit.
+    match_dc : bool
+        Keep the static gain, by singular perturbation.
 
     References
     ----------

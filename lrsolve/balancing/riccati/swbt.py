@@ -27,6 +27,11 @@ class SWBT(RelativeMethod):
 
     ‖H⁻¹(H − Ĥ)‖∞ ≤ Π (σ + √(1 + σ²))² − 1 over the neglected σ.
 
+    Parameters
+    ----------
+    match_dc : bool
+        Keep the static gain, by singular perturbation.
+
     References
     ----------
     K. Zhou, Frequency-weighted L∞ norm and optimal Hankel norm model reduction, IEEE Trans. Automat. Control 40 (1995).

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,17 +11,13 @@ import scipy.linalg as sl
 
 from lrsolve.equations.dense.schur import poles_of
 from lrsolve.equations.structures.oscillators import Oscillators
-from lrsolve.equations.windows import Edges
-from lrsolve.evaluation.peak import PeakSearch
 from lrsolve.linalg.arrays import EPS, Array, Matrix
-from lrsolve.surrogates.structures.look import peak_points
+from lrsolve.linalg.lift import Lift
 from lrsolve.systems.second_order import SecondOrderSystem
+from lrsolve.systems.system import with_lift
 
 _SYMMETRIC = 1e-9  # of √(aᵢᵢaⱼⱼ): an asymmetry below it is the rounding of a projection
 _UNCOUPLED = 1e-12  # the same for entries off the diagonal
-_FLANKS = (-1.0, -0.4, 0.4, 1.0)  # in half-widths of a resonance; the error of a pole that has moved peaks among them
-_PEAK_TOL = 1e-5  # of a measured error, which is given a margin of a hundred times as much
-_PEAKS = 8  # local maxima that are followed
 
 
 @dataclass(frozen=True)
@@ -36,6 +31,7 @@ class Mechanical:
     Cp: Array
     Cv: Array
     D: Array
+    shapes: Matrix | None = None  # of its degrees of freedom, in the coordinates of what it is a projection of
 
     @classmethod
     def of(cls, modes: Oscillators, D: Array) -> Mechanical:
@@ -48,6 +44,7 @@ class Mechanical:
             ports.positions.T,
             ports.velocities.T,
             D,
+            modes.shapes,
         )
 
     @property
@@ -57,7 +54,8 @@ class Mechanical:
     def projected(self, V: Array) -> Mechanical:
         """Galerkin projection, which keeps a matrix symmetric and definite if it is."""
         M, damping, K = (_symmetrized(V.T @ (matrix @ V)) for matrix in (self.M, self.damping, self.K))
-        return Mechanical(M, damping, K, V.T @ self.B, self.Cp @ V, self.Cv @ V, self.D)
+        shapes = None if self.shapes is None else self.shapes @ V
+        return Mechanical(M, damping, K, V.T @ self.B, self.Cp @ V, self.Cv @ V, self.D, shapes)
 
     def in_modes(self) -> Mechanical:
         """With M = I and a diagonal K, if both are symmetric. Raises `LinAlgError` unless they are definite then."""
@@ -76,7 +74,8 @@ class Mechanical:
         """The sum of the two models."""
         matrices = [sl.block_diag(getattr(self, name), getattr(other, name)) for name in ("M", "damping", "K")]
         outputs = [np.hstack([getattr(self, name), getattr(other, name)]) for name in ("Cp", "Cv")]
-        return Mechanical(*matrices, np.vstack([self.B, other.B]), *outputs, self.D + other.D)  # type: ignore[call-arg]
+        shapes = None if self.shapes is None or other.shapes is None else np.hstack([self.shapes, other.shapes])
+        return Mechanical(*matrices, np.vstack([self.B, other.B]), *outputs, self.D + other.D, shapes)  # type: ignore[call-arg]
 
     def solve(self, points: Array, X: Array, transpose: bool = False) -> Array:
         """(s²M + s·damping + K)⁻¹X at each point s, where X may have a first axis for the points too."""
@@ -101,8 +100,13 @@ class Mechanical:
         damping, M = np.linalg.solve(self.K, self.damping), np.linalg.solve(self.K, self.M)
         return 1 / poles_of(np.block([[-damping, -M], [np.eye(self.order), np.zeros(M.shape)]]))
 
-    def system(self) -> SecondOrderSystem:
-        return SecondOrderSystem(self.M, self.damping, self.K, self.B, self.Cp, self.Cv, self.D)
+    def system(self, lift: Lift) -> SecondOrderSystem:
+        """`lift` is for displacements and velocities in the coordinates of the `shapes`."""
+        system = SecondOrderSystem(self.M, self.damping, self.K, self.B, self.Cp, self.Cv, self.D)
+        if self.shapes is None:
+            return system
+        both = sl.block_diag(self.shapes, self.shapes)
+        return with_lift(system, lift.after(both, both))
 
     def modal_details(self) -> dict[str, Any]:
         """The natural frequencies, and each mode's own damping ratio, if the model is in modal coordinates."""
@@ -117,20 +121,6 @@ class Mechanical:
         }
         rigid = int(np.count_nonzero(frequencies == 0))
         return details | ({"rigid_modes": rigid} if rigid else {})
-
-
-def largest_gain(response: Callable[[Array], Array], poles: Array, edges: Edges) -> float:
-    """That of a response with these stable poles, in the bands: at their peaks and flanks, and then by climbing."""
-    resonances = poles[poles.imag > 0]
-    flanks = resonances.imag[:, None] + np.outer(resonances.real, _FLANKS)
-    omega = np.concatenate([peak_points(poles, edges).imag, flanks.ravel(), [1e3 * np.abs(poles).max(initial=1)]])
-    largest = 0.0
-    for low, high in edges:
-        search = PeakSearch(lambda frequencies: response(1j * frequencies), low, high)
-        search.add(omega)
-        search.climb(_PEAK_TOL, _PEAKS)
-        largest = max(largest, search.gain)
-    return (1 + 100 * _PEAK_TOL) * largest
 
 
 def _symmetrized(X: Array) -> Array:

@@ -10,10 +10,11 @@ import numpy as np
 from lrsolve.balancing.bound import HINF, Bound, Claim, Kind
 from lrsolve.balancing.confirmation import warn_of_tolerance
 from lrsolve.balancing.structures.base import elastic_order
-from lrsolve.balancing.structures.mechanical import Mechanical, largest_gain
+from lrsolve.balancing.structures.mechanical import Mechanical
 from lrsolve.balancing.truncation import Truncated
 from lrsolve.equations.windows import Edges
 from lrsolve.errors import ConvergenceError, InputError, warn
+from lrsolve.evaluation.measured_gain import largest_gain
 from lrsolve.linalg.arrays import Array, as_count
 from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.cut import EVERYTHING, FINEST_SURROGATE, Cut, excess
@@ -94,7 +95,7 @@ class ModeChoice:
             rounding = self._evidence.rounding + (look.rigid_error(look.rigid) if look.is_free else 0.0)
             bound = Bound(choice.error + look.stated_error + rounding, Kind.ESTIMATE, metric)
             self._warn_of(bound, cut.limit(choice.values))
-        return Truncated(model.system(), choice.values, look.info, Claim(bound, details=details))
+        return Truncated(model.system(look.lift), choice.values, look.info, Claim(bound, details=details))
 
     def _warn_of(self, bound: Bound, limit: float) -> None:
         if bound.value > limit:

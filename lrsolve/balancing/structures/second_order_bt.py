@@ -63,4 +63,5 @@ class SecondOrderBT(SecondOrderMethod):
             warn_of_tolerance(limit, bound)
         model = rigid.beside(elastic)
         lower = max(0.0, float(found.hsv[2 * elastic.order :].max(initial=0)) - found.response_error)
-        return Truncated(model.system(), found.hsv[::2], found.info, Claim(bound, lower, model.modal_details()))
+        claim = Claim(bound, lower, model.modal_details())
+        return Truncated(model.system(selection.source.lift), found.hsv[::2], found.info, claim)

@@ -8,8 +8,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from lrsolve.balancing.structures.candidates import balanced_bases, projections, refitted, with_poles_of
-from lrsolve.balancing.structures.mechanical import Mechanical, largest_gain
+from lrsolve.balancing.structures.mechanical import Mechanical
 from lrsolve.balancing.structures.source import Source
+from lrsolve.evaluation.measured_gain import largest_gain
 from lrsolve.surrogates.evidence import gains
 from lrsolve.surrogates.realization import is_stable
 from lrsolve.surrogates.structures.look import ALL_FREQUENCIES, peak_points
@@ -48,10 +49,13 @@ class Selection:
         return nothing, self._error(nothing)
 
     def _scored(self, order: int) -> Iterator[tuple[float, Mechanical]]:
-        """Where outputs and inputs are alike, only projections are tried, which keep the model reciprocal."""
+        """Where outputs and inputs are alike, only projections are tried, which keep the model reciprocal.
+
+        The same holds if the user has asked for bases.
+        """
         models = list(projections(self.source.whole, self._bases, order))
         found = self.source.realization
-        is_free_to_fit = not (self._is_collocated and models)
+        is_free_to_fit = not (self.source.lift or (self._is_collocated and models))
         if is_free_to_fit and 2 * order <= found.balanced.rank and is_stable(found.leading(2 * order)):
             models.append(with_poles_of(found.leading(2 * order)))
         for model in models:

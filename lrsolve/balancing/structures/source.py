@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy.sparse as sp
 
 from lrsolve.balancing.structures.candidates import Factors
 from lrsolve.balancing.structures.mechanical import Mechanical
@@ -16,6 +17,7 @@ from lrsolve.equations.structures.oscillators import Oscillators, Ports
 from lrsolve.equations.structures.rest import IndefiniteError
 from lrsolve.errors import InputError
 from lrsolve.linalg.arrays import Array
+from lrsolve.linalg.lift import Lift
 from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.cut import FIRST_ACCURACY, Cut, resolved
 from lrsolve.surrogates.realization import Realization, unconverged
@@ -23,6 +25,7 @@ from lrsolve.surrogates.stable_part import stable_part
 from lrsolve.surrogates.structures.look import Look
 from lrsolve.systems.response import Response
 from lrsolve.systems.second_order import SecondOrderSystem, whole_damping
+from lrsolve.systems.system import lift_of
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,7 @@ class Source:
     response: Callable[[Array], Array]  # of the surrogate, at complex points
     poles: Array
     rigid: Mechanical  # the rigid-body modes, which are kept
+    lift: Lift  # from the coordinates of the shapes of both
 
 
 def source_of(analysis: Analysis, system: SecondOrderSystem, cut: Cut) -> Source:
@@ -62,12 +66,12 @@ def _by_lanczos(analysis: Analysis, cut: Cut) -> Source:
         )
     elastic = modes.part(~modes.is_rigid)
     if modes.is_rigid.any():
-        look = Look(elastic, 0.0, D, look.info)
+        look = Look(elastic, 0.0, D, look.info, look.lift)
         checked = replace(look.balanced, error=checked.error, response_error=checked.response_error + rounding)
     moving = elastic.part(~is_static(elastic))
     whole = Mechanical.of(moving, D + feedthrough(elastic))
     rigid = Mechanical.of(modes.part(modes.is_rigid), 0 * D).with_unit_masses()
-    return Source(whole, _modal_factors(moving, look), checked, look.response, look.poles, rigid)
+    return Source(whole, _modal_factors(moving, look), checked, look.response, look.poles, rigid, look.lift)
 
 
 def _modal_factors(modes: Oscillators, look: Look) -> Factors:
@@ -93,6 +97,9 @@ def _by_gramians(analysis: Analysis, system: SecondOrderSystem, cut: Cut) -> Sou
     reached, observed = (solution.Z for solution in analysis.gramians())
     positions, velocities = np.split(reached, 2)
     whole = Mechanical(system.M, whole_damping(system), system.K, system.forces, system.Cp, system.Cv, system.D)
+    lift = lift_of(system)
+    if lift:
+        whole = replace(whole, shapes=sp.eye_array(whole.order, format="csr"))
     rigid = whole.projected(np.zeros((whole.order, 0)))
     factors = Factors(positions, velocities, np.split(observed, 2)[1])
-    return Source(whole, factors, found, Response(small).at, poles_of(small.A), replace(rigid, D=0 * small.D))
+    return Source(whole, factors, found, Response(small).at, poles_of(small.A), replace(rigid, D=0 * small.D), lift)

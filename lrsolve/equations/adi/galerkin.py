@@ -22,6 +22,7 @@ from lrsolve.equations.adi.expansion import Expansion
 from lrsolve.equations.dense.square_root import Balanced, Projection, square_root
 from lrsolve.errors import ConvergenceError
 from lrsolve.linalg.arrays import Array
+from lrsolve.linalg.lift import Lift, Map
 from lrsolve.runtime.parallel import blas_for, parallel_map
 
 _MIDDLE = 0.4  # σ over the geometric mean of the spectrum's ends, since slow poles weigh more in the response
@@ -38,13 +39,20 @@ class Galerkin:
     """For an `expansion` of Fᵀ(xE − A)⁻¹F. B is F·`inputs` and Cᵀ is F·`outputs`, and −λ lies in the `interval`."""
 
     def __init__(
-        self, expansion: Expansion, inputs: Array, outputs: Array, interval: tuple[float, float], negligible: float
+        self,
+        expansion: Expansion,
+        inputs: Array,
+        outputs: Array,
+        interval: tuple[float, float],
+        negligible: float,
+        of_factor: Lift,
     ) -> None:
         self._discrete = expansion.discrete
         self._negligible = negligible
         gain = np.abs(inputs).max() * np.abs(outputs).max()
         self._cutoff = _SHARE_OF_FACTOR * negligible / gain
-        rates, residues, sign = _modes(replace(expansion, discrete=False), interval, negligible / gain)
+        rates, residues, sign, shapes = _modes(replace(expansion, discrete=False), interval, negligible / gain)
+        self._lift = of_factor.after(shapes, shapes)
         self._rates = rates
         self._B = residues @ inputs
         self._Ct = sign * residues @ outputs
@@ -63,7 +71,7 @@ class Galerkin:
     def spurious_response(self, points: Array, directions: Array) -> Array:
         return np.zeros((len(points), self._Ct.shape[1], directions.shape[1]))
 
-    def balanced(self) -> Balanced:
+    def balanced(self) -> tuple[Balanced, Lift]:
         rates, B, Ct = self._rates, self._B, self._Ct
         Zc, Zo = parallel_map(self._gramian_factor, [B, Ct])
         with blas_for(4.0 * Zc.size * Zo.shape[1]):
@@ -73,15 +81,18 @@ class Galerkin:
         if self._discrete:  # as in (4) of expansion.py
             root = math.sqrt(2)
             projection = replace(projection, E=(M - N) / root, A=(M + N) / root, A_minus_E=root * N)
-        return square_root(projection, self._negligible)
+        return square_root(projection, self._negligible), self._lift.after(Zc, Zo)
 
     def _gramian_factor(self, B: Array) -> Array:
         peak = np.abs(B).max(initial=0) or 1.0
         return np.asarray(peak * cauchy_rows(self._rates, B.T / peak, self._cutoff).T)
 
 
-def _modes(expansion: Expansion, interval: tuple[float, float], negligible: float) -> tuple[Array, Array, float]:
-    """The rates −λᵢ, the rows rᵢ and the sign of E, for which the response is sign·Σ rᵢᵀrᵢ/(x − λᵢ)."""
+def _modes(expansion: Expansion, interval: tuple[float, float], negligible: float) -> tuple[Array, Array, float, Map]:
+    """The rates −λᵢ, the rows rᵢ and the sign of E, for which the response is sign·Σ rᵢᵀrᵢ/(x − λᵢ).
+
+    Last comes the map from the modes to the columns of Z.
+    """
     low, high = interval
     sigma = _MIDDLE * math.sqrt(low) * math.sqrt(high)
     projection = expansion.between_adi_factors()
@@ -106,4 +117,12 @@ def _modes(expansion: Expansion, interval: tuple[float, float], negligible: floa
         residues = V.T @ by_left(projection.B[kept])
     is_true = (mu > 0) & (mu * (sigma + _SLOWEST * low) < 1)
     mu = mu[is_true]
-    return 1 / mu - sigma, residues[is_true] / np.sqrt(mu)[:, None], sign
+    roots = np.sqrt(mu)[:, None]
+    width = len(M)
+
+    def shapes(X: Array) -> Array:
+        columns = np.zeros((width, X.shape[1]))
+        columns[kept] = sign * sl.solve_triangular(U, V[:, is_true] @ (X / roots))
+        return columns
+
+    return 1 / mu - sigma, residues[is_true] / roots, sign, shapes

@@ -10,6 +10,7 @@ That model is to ADI what conjugate gradients are to a stationary iteration. If 
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from typing import Any
@@ -27,6 +28,7 @@ from lrsolve.equations.spectrum import definite_interval, is_surely_regular
 from lrsolve.linalg.arrays import TINY, Array
 from lrsolve.linalg.blocks import LANES, gram, largest_magnitude, random_block
 from lrsolve.linalg.cache import cache_budget
+from lrsolve.linalg.lift import UNTRACED, Lift
 from lrsolve.linalg.pencil import Pencil
 from lrsolve.linalg.scaling import power_of_two
 from lrsolve.runtime.progress import report
@@ -114,10 +116,23 @@ class JointADI(TwoSidedADI):
     def period(self) -> int:
         return len(self._cycle)
 
-    def projected(self, steps: int, accuracy: float) -> Projected:
+    def projected(self, steps: int, accuracy: float, of_plant: Lift = UNTRACED) -> Projected:
         coefficients = np.array(self._joint_coefficients[: 2 * steps])
         expansion = Expansion(self._chain.shifts[:steps], coefficients, self._driver.discrete)
-        return Galerkin(expansion, self._inputs, self._outputs, self._interval, NEGLIGIBLE * accuracy * self.size)
+        negligible = NEGLIGIBLE * accuracy * self.size
+        return Galerkin(expansion, self._inputs, self._outputs, self._interval, negligible, self._joint_lift(of_plant))
+
+    def lift(self, of_plant: Lift) -> Lift:
+        """Each block of the two factors is a block of the joint one times the matrix that picks its side."""
+
+        def spread(side: Array, X: Array) -> Array:
+            return np.asarray(side @ X.reshape(-1, side.shape[1], X.shape[1])).reshape(-1, X.shape[1])
+
+        right, left = (functools.partial(spread, side) for side in (self._inputs, self._outputs))
+        return self._joint_lift(of_plant).after(right, left)
+
+    def _joint_lift(self, of_plant: Lift) -> Lift:
+        return of_plant.after(self._chain.combination, self._chain.combination)
 
     def residual_factors(self) -> tuple[Array, Array]:
         return self._chain.residual @ self._inputs, self._chain.residual @ self._outputs
@@ -125,9 +140,10 @@ class JointADI(TwoSidedADI):
     def _take_steps(self, shifts: list[complex]) -> None:
         chain = self._chain
         for shift in shifts:
-            ((multiplier, V),) = chain.solve(shift).terms()
+            step = chain.solve(shift)
+            ((multiplier, V),) = step.terms()
             measures = chain.pencil.accumulate_measured(0, multiplier**2, V, chain.W)  # as in `Chain.update`
-            chain.shifts.append(shift)
+            chain.record(step)
             odd, even = (
                 multiplier * _mirrored(G[: chain.width, : chain.width]) for G in (measures.before, measures.after)
             )

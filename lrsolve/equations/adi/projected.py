@@ -22,11 +22,11 @@ from lrsolve.equations.dense.square_root import Balanced, Projection, square_roo
 from lrsolve.equations.stability import margin
 from lrsolve.errors import ConvergenceError
 from lrsolve.linalg.arrays import Array
+from lrsolve.linalg.lift import Lift
 from lrsolve.runtime.parallel import blas_for
 
-_LARGEST_COUPLING = (
-    1e6  # of the spurious modes and the others; splitting them costs as many digits of the tiny residues
-)
+# Of the spurious modes and the others; splitting them costs as many digits of the tiny residues.
+_LARGEST_COUPLING = 1e6
 
 
 class Projected(Protocol):
@@ -42,18 +42,18 @@ class Projected(Protocol):
     def spurious_response(self, points: Array, directions: Array) -> Array:
         """The same for the unstable modes, which are no part of the model."""
 
-    def balanced(self) -> Balanced:
-        """For its own Gramians."""
+    def balanced(self) -> tuple[Balanced, Lift]:
+        """For its own Gramians, with the lift from the columns of their factors."""
 
 
 class PetrovGalerkin:
     """That of any pencil. Raises `ConvergenceError` if its stable modes cannot be split off."""
 
-    def __init__(self, expansion: Expansion, negligible: float) -> None:
+    def __init__(self, expansion: Expansion, negligible: float, of_factors: Lift) -> None:
         self._discrete = expansion.discrete
         self._negligible = negligible
         first = square_root(expansion.between_adi_factors(), negligible)
-        A, B, C = first.leading(first.rank, self._discrete)
+        A, B, C, right, left = first.leading(first.rank, self._discrete)
         with blas_for(4.0 * len(A) ** 3):
             schur = Schur(A)
         self.poles = schur.poles
@@ -65,6 +65,7 @@ class PetrovGalerkin:
         self._schur = Schur.of_form(form.S[:k, :k])
         self._B = form.W.T @ B
         self._C = C @ form.V
+        self._lift = of_factors.after(right, left).after(form.V, form.W)
         self._spurious = Schur.of_form(form.S[k:, k:]), form.Q[:, k:].T @ B, C @ form.other_V
 
     def response(self, points: Array, directions: Array) -> Array:
@@ -76,8 +77,9 @@ class PetrovGalerkin:
             return np.zeros((len(points), len(C), directions.shape[1]))
         return schur.response(B @ directions, C, points)
 
-    def balanced(self) -> Balanced:
+    def balanced(self) -> tuple[Balanced, Lift]:
         A = self._schur.T
         gramians = DenseGramians(A, self._discrete, self._schur)
         Zc, Zo = gramians.factors(self._B, self._C)
-        return square_root(Projection.of_dense(A, self._B, self._C, Zc, Zo), self._negligible)
+        projection = Projection.of_dense(A, self._B, self._C, Zc, Zo)
+        return square_root(projection, self._negligible), self._lift.after(Zc, Zo)

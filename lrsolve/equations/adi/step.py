@@ -28,8 +28,9 @@ import numpy as np
 
 from lrsolve.equations.spectrum import generic_rhs
 from lrsolve.linalg.arrays import Array
-from lrsolve.linalg.blocks import LANES, WIDEST_LANES, padded
+from lrsolve.linalg.blocks import LANES, WIDEST_LANES, combined, padded
 from lrsolve.linalg.pencil import Pencil, solving_to
+from lrsolve.runtime.resources import require_memory
 
 OFF_POLE = 1.0137  # moves a shift off the estimate that it came from, which may be an unstable pole exactly
 
@@ -107,6 +108,7 @@ class Chain:
             self.W[:, self.width] = start * (_PROBE_SIZE / length) if length else start
         self.shifts: list[complex] = []
         self.observer: Callable[[AdiStep], None] | None = None  # is shown each step
+        self.kept: list[AdiStep] | None = None  # all steps, if this is set to a list before the first
         self._first_size = 0.0
 
     @property
@@ -137,9 +139,24 @@ class Chain:
     def update(self, step: AdiStep) -> None:
         """W ← W − E Z g for the new blocks. Only the first has an entry in g, which is minus its multiplier."""
         self.pencil.accumulate(0, step.multipliers[0] ** 2, step.blocks[0], self.W)
+        self.record(step)
+
+    def record(self, step: AdiStep) -> None:
+        """Take note of a step by which W has been updated."""
         self.shifts.append(step.shift)
         if self.observer is not None:
             self.observer(step)
+        if self.kept is not None:
+            self.kept.append(step)
+            needed = 8.0 * self.W.size * sum(len(each.blocks) for each in self.kept)
+            require_memory(needed, "keeping ADI's factors for the bases", "Leave out the bases, or lower the order")
+
+    def combination(self, X: Array) -> Array:
+        """Z X for the first len(X) columns of the Z for B/`scale`, from the steps that are `kept`."""
+        assert self.kept is not None
+        terms = [term for step in self.kept for term in step.terms()][: len(X) // self.width]
+        multipliers = np.repeat([multiplier for multiplier, _ in terms], self.width)
+        return combined([V[:, : self.width] for _, V in terms], multipliers[:, None] * X, self.pencil.n)
 
     def _solve_inexactly(self, shift: complex) -> Array:
         """The error of a solve enters the equation times ‖W‖², so later solves may be much coarser."""

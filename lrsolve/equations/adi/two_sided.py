@@ -59,6 +59,7 @@ from lrsolve.equations.progress import Shortfall
 from lrsolve.equations.solution import SolverInfo
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.blocks import gram
+from lrsolve.linalg.lift import UNTRACED, Lift
 from lrsolve.linalg.pencil import ROUGH_SOLVE, Pencil, solving_to
 from lrsolve.runtime.progress import report
 from lrsolve.runtime.tandem import Partner, in_tandem
@@ -170,9 +171,10 @@ class TwoSidedADI:
         """The fewest steps over which that fall shows."""
         return 2
 
-    def projected(self, steps: int, accuracy: float) -> Projected:
+    def projected(self, steps: int, accuracy: float, of_plant: Lift = UNTRACED) -> Projected:
         """The system between the factors of the first steps, without what is negligible at accuracy·σ₁."""
-        return PetrovGalerkin(self._expansion().leading(steps), NEGLIGIBLE * accuracy * self.size)
+        negligible = NEGLIGIBLE * accuracy * self.size
+        return PetrovGalerkin(self._expansion().leading(steps), negligible, self.lift(of_plant))
 
     def check_stability(self) -> None:
         """Raise `UnstableError` if the probe has kept an unstable mode."""
@@ -183,6 +185,16 @@ class TwoSidedADI:
     def has_left_a_resonance(self) -> bool:
         """Whether that check has met a sharp one, which only a far smaller residual would show to matter or not."""
         return self._driver.has_left_a_resonance
+
+    def keep_factors(self) -> None:
+        """Store them after all, which has to be said before the first step."""
+        self.right.kept = []
+        self.left.kept = []
+
+    def lift(self, of_plant: Lift) -> Lift:
+        """From the columns of the factors that are `balanced`."""
+        right, left = self.right, self.left
+        return of_plant.after(lambda X: right.combination(right.scale * X), left.combination)
 
     def residual_factors(self) -> tuple[Array, Array]:
         """W꜀ and Wₒ, in the scale of B and C."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import lapack
@@ -40,6 +41,16 @@ class Projection:
             return cls(Zo.T @ pencil.mul_e(Zc), Zo.T @ pencil.mul_a(Zc), Zo.T @ B, C @ Zc)
 
 
+class Leading(NamedTuple):
+    """A truncated realization, whose bases are Z꜀·right and Zₒ·left."""
+
+    A: Array
+    B: Array
+    C: Array
+    right: Array
+    left: Array
+
+
 @dataclass(frozen=True)
 class Balanced:
     """A balanced realization of numerically minimal order; `hsv` may go on below rounding level."""
@@ -56,8 +67,8 @@ class Balanced:
     def rank(self) -> int:
         return len(self.A)
 
-    def leading(self, order: int, discrete: bool) -> tuple[Array, Array, Array]:
-        """A, B and C of the first states, or of orthogonal combinations of them if they would lose the slow poles.
+    def leading(self, order: int, discrete: bool) -> Leading:
+        """The first states, or orthogonal combinations of them if they would lose the slow poles.
 
         Where fast and slow modes have like values, every balanced state mixes them, and rounding the entries of A
         moves the slow poles by eps times the fast ones. So a stiff A is projected in twice the working precision.
@@ -65,15 +76,32 @@ class Balanced:
         In discrete time all this applies to A − I.
         """
         A, B, C = self.A[:order, :order], self.B[:order], self.C[:, :order]
+        right, left = self.right[:, :order], self.left[:, :order]
         at_rest = np.eye(len(A)) if discrete else np.zeros(A.shape)
         condition = _condition(A - at_rest)
         if condition < _STIFF or (condition < _VERY_STIFF and _keeps_static_gain(A - at_rest, B, C)):
-            return A, B, C
+            return Leading(A, B, C, right, left)
         rates, remainder = self._precise_rates(order, discrete)
         if _keeps_static_gain(rates, B, C):
-            return rates + at_rest, B, C
+            return Leading(rates + at_rest, B, C, right, left)
         U = svd(rates)[0]
-        return precise_projection(U, rates, remainder, U)[0] + at_rest, U.T @ B, C @ U
+        return Leading(precise_projection(U, rates, remainder, U)[0] + at_rest, U.T @ B, C @ U, right @ U, left @ U)
+
+    def residualized(self, order: int, among: int, discrete: bool) -> tuple[Balanced, Array]:
+        """The first states if the others `among` so many are always at rest, and the feedthrough that those add.
+
+        This is the singular perturbation of Liu and Anderson, "Singular perturbation approximation of balanced
+        systems", 1989. It is written as a projection, so that `leading` can repeat it in higher precision.
+        """
+        at_rest = np.eye(among) if discrete else np.zeros((among, among))
+        rates = self.A[:among, :among] - at_rest
+        B, C = self.B[:among], self.C[:, :among]
+        fast = rates[order:, order:]
+        V = np.vstack([np.eye(order), -np.linalg.solve(fast, rates[order:, :order])])
+        W = np.vstack([np.eye(order), -np.linalg.solve(fast.T, rates[:order, order:].T)])
+        A = W.T @ rates @ V + at_rest[:order, :order]
+        slow = replace(self, A=A, B=W.T @ B, C=C @ V, left=self.left[:, :among] @ W, right=self.right[:, :among] @ V)
+        return slow, -C[:, order:] @ np.linalg.solve(fast, B[order:])
 
     def _precise_rates(self, order: int, discrete: bool) -> tuple[Array, Array]:
         """A, or A − I if `discrete`, as the sum of two matrices."""

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import itertools
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -88,10 +89,22 @@ class Lanczos:
             chain.step()
             self.steps += 1
 
-    def oscillators(self) -> Oscillators:
+    def oscillators(self, with_shapes: bool = False) -> Oscillators:
         """The projected structure."""
         ports = Ports(*(self._basis.project_loads(block) for block in self._ports))
-        return ritz_modes(self.mechanics, self._basis, self.rest, ports, self._rayleigh)
+        modes = ritz_modes(self.mechanics, self._basis, self.rest, ports, self._rayleigh)
+        return modes if with_shapes else replace(modes, shapes=None)
+
+    def states(self, coordinates: Array) -> Array:
+        """The user's states (x, v) for the coordinates of both in the basis, one above the other."""
+        halves = (self._basis.vectors(half) for half in np.split(coordinates, 2))
+        return np.vstack([self.mechanics.frame.state_out(half) for half in halves])
+
+    def dual_states(self, coordinates: Array) -> Array:
+        """The same for the left basis, which projects x′ = v in the energy and the forces on the basis itself."""
+        upper, lower = (self._basis.vectors(half) for half in np.split(coordinates, 2))
+        frame = self.mechanics.frame
+        return np.vstack([frame.rhs_out(self.mechanics.times(self.rest.energy, upper)), frame.state_out(lower)])
 
     def _starting_loads(self, ports: Ports, others: list[Array]) -> Array:
         """The loads of the inputs, of the outputs or of both, with the `others`."""

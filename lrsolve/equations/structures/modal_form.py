@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import blas
@@ -24,18 +24,32 @@ class ModalForm:
     poles: Array
     B: Array
     Ct: Array
+    scales: Array | None = None  # of all eigenvectors of the `FirstOrder` that it comes from; 0 for those left out
 
     @classmethod
     def of(cls, form: FirstOrder) -> ModalForm | None:
         """Without D and the rigid motion. None if the eigenvectors are too ill-conditioned."""
-        parts = [_diagonalized(form, states) for states in form.blocks]
-        if not all(parts):
+        whole = _all_modes(form)
+        if whole is None:
             return None
-        poles, B, Ct = (np.concatenate(arrays) for arrays in zip(*filter(None, parts), strict=True))
-        inputs, outputs = np.linalg.norm(B, axis=1), np.linalg.norm(Ct, axis=1)
-        kept = (poles.imag >= 0) & (inputs * outputs > 0)
-        scale = np.sqrt(outputs[kept] / inputs[kept])[:, None]  # gives both Gramians the same diagonal
-        return cls(poles[kept], B[kept] * scale, Ct[kept] / scale)
+        inputs, outputs = np.linalg.norm(whole.B, axis=1), np.linalg.norm(whole.Ct, axis=1)
+        kept = (whole.poles.imag >= 0) & (inputs * outputs > 0)
+        scales = np.zeros(len(kept))
+        scales[kept] = np.sqrt(outputs[kept] / inputs[kept])  # gives both Gramians the same diagonal
+        return whole._scaled(scales)
+
+    def for_ports_of(self, form: FirstOrder) -> ModalForm:
+        """With the same states, for a form that differs from its own only in B and C."""
+        whole = _all_modes(form)
+        assert whole is not None
+        assert self.scales is not None
+        return whole._scaled(self.scales)
+
+    def _scaled(self, scales: Array) -> ModalForm:
+        kept = scales > 0
+        return ModalForm(
+            self.poles[kept], self.B[kept] * scales[kept, None], self.Ct[kept] / scales[kept, None], scales
+        )
 
     @property
     def compliances(self) -> Array:
@@ -43,10 +57,15 @@ class ModalForm:
         return np.asarray(np.linalg.norm(self.B, axis=1) ** 2 / np.abs(self.poles))
 
     def part(self, chosen: Array) -> ModalForm:
-        return ModalForm(self.poles[chosen], self.B[chosen], self.Ct[chosen])
+        """Some of the modes, by a mask."""
+        scales = None
+        if self.scales is not None:
+            scales = self.scales.copy()
+            scales[scales > 0] *= chosen
+        return ModalForm(self.poles[chosen], self.B[chosen], self.Ct[chosen], scales)
 
     def shifted(self, alpha: float) -> ModalForm:
-        return ModalForm(self.poles - alpha, self.B, self.Ct)
+        return replace(self, poles=self.poles - alpha)
 
     def response(self, points: Array) -> Array:
         """Indexed [point, output, input]."""
@@ -137,6 +156,14 @@ def _eliminate(poles: Array, B: Array, pivot: int) -> Array:
     blas.zgeru(root, direction, column, a=B.T, overwrite_a=True)
     B[pivot] = 0
     return np.asarray(column)
+
+
+def _all_modes(form: FirstOrder) -> ModalForm | None:
+    """With the conjugate ones, and as they are scaled by LAPACK."""
+    parts = [_diagonalized(form, states) for states in form.blocks]
+    if not all(parts):
+        return None
+    return ModalForm(*(np.concatenate(arrays) for arrays in zip(*filter(None, parts), strict=True)))
 
 
 def _diagonalized(form: FirstOrder, states: Array) -> tuple[Array, Array, Array] | None:

@@ -53,6 +53,7 @@ class Oscillators:
     stiffness: Array
     ports: Ports
     strain: Array  # the stiffness matrix that rounding in K has given the rigid modes, and that is left out
+    shapes: Array | None = None  # of the modes, as orthogonal columns in the coordinates of a basis
 
     def __len__(self) -> int:
         return len(self.mass)
@@ -137,4 +138,6 @@ class Oscillators:
         rigid = np.arange(len(self))[chosen]
         rigid = rigid[rigid < len(self.strain)]
         damping = self.damping[np.ix_(chosen, chosen)]
-        return Oscillators(self.mass[chosen], damping, self.stiffness[chosen], ports, self.strain[np.ix_(rigid, rigid)])
+        strain = self.strain[np.ix_(rigid, rigid)]
+        shapes = None if self.shapes is None else self.shapes[:, chosen]
+        return Oscillators(self.mass[chosen], damping, self.stiffness[chosen], ports, strain, shapes)

@@ -44,12 +44,13 @@ def ritz_modes(
     T = np.diag(scale)
     for group in (np.arange(rigid), np.flatnonzero(mass == 0)):
         T[np.ix_(group, group)] = np.linalg.eigh(damping[np.ix_(group, group)])[1]
-    ports = ports.mapped((U @ T).T)
+    shapes = U @ T
+    ports = ports.mapped(shapes.T)
     strain = T[:rigid, :rigid].T @ np.diag(rest.squares * mass[:rigid]) @ T[:rigid, :rigid]
     ports = ports._replace(jumps=ports.jumps / scale[:, None] ** 2)
     if T.size and (rigid or not mass.all()):
         damping = T.T @ damping @ T
-    return Oscillators(scale**2 * mass, damping, stiffness, ports, strain)
+    return Oscillators(scale**2 * mass, damping, stiffness, ports, strain, shapes)
 
 
 def _graded_modes(mechanics: Mechanics, basis: EnergyBasis, rigid: int) -> tuple[Array, Array, Array]:

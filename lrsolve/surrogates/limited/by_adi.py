@@ -23,7 +23,7 @@ from lrsolve.surrogates.limited.by_dense import DenseRoute
 from lrsolve.surrogates.limited.trust import TRUSTED, allowed_error, is_trusted, with_rounding
 from lrsolve.surrogates.realization import Realization
 from lrsolve.surrogates.surrogate import Surrogate
-from lrsolve.systems.system import System, mass, shifted
+from lrsolve.systems.system import System, lift_of, mass, shifted, with_lift
 
 _DAMPINGS = 4  # attempts at a stable damped system, each beyond the unstable poles that the last has met
 _REUSABLE = 4  # the largest rate·end of an earlier damping that a window tries; its error grows 3000-fold
@@ -121,12 +121,15 @@ def _slow_error(analysis: Analysis, surrogate: Surrogate, window: Window, size: 
 
 
 def _damped(system: System, rate: float) -> System:
-    if system.discrete:
-        return System(system.A, system.B, system.C, system.D, math.exp(rate) * mass(system), system.dt)
-    return shifted(system, rate)
+    if not system.discrete:
+        return shifted(system, rate)
+    damped = System(system.A, system.B, system.C, system.D, math.exp(rate) * mass(system), system.dt)
+    return with_lift(damped, lift_of(system))
 
 
 def _undamped(small: System, rate: float) -> System:
     if small.discrete:
-        return System(math.exp(rate) * small.A, math.exp(rate) * small.B, small.C, small.D, dt=small.dt)
-    return System(small.A + rate * np.eye(small.n), small.B, small.C, small.D)
+        undamped = System(math.exp(rate) * small.A, math.exp(rate) * small.B, small.C, small.D, dt=small.dt)
+    else:
+        undamped = System(small.A + rate * np.eye(small.n), small.B, small.C, small.D)
+    return with_lift(undamped, lift_of(small))

@@ -26,7 +26,7 @@ from lrsolve.surrogates.limited.trust import TRUSTED, allowed_error, is_trusted,
 from lrsolve.surrogates.realization import Realization
 from lrsolve.surrogates.surrogate import Surrogate
 from lrsolve.systems.plant import Plant
-from lrsolve.systems.system import System
+from lrsolve.systems.system import System, transposed, with_lift
 
 _FIRST_CHANGE = 0.01 * TRUSTED  # a change from one look to the next understates the error
 _CHECKED_SHIFTS = 2  # the slowest, which feel rounding most
@@ -48,7 +48,8 @@ def by_krylov(analysis: Analysis, window: Window, cut: Cut) -> Realization:
 
     def evaluate(projected: Projected) -> _Attempt:
         small = System(projected.H, projected.b, plant.C @ basis.V @ projected.U, plant.D, dt=plant.dt)
-        small = _dual(small) if dual else small
+        small = with_lift(small, plant.lift.after(basis.V, basis.W).after(projected.U, projected.U))
+        small = transposed(small) if dual else small
         return _Attempt(small, by_dense(Surrogate(small, SolverInfo("rksm")), window))
 
     def grow(tol: float) -> _Attempt:
@@ -69,7 +70,9 @@ def by_krylov(analysis: Analysis, window: Window, cut: Cut) -> Realization:
     evidence = _evidence(analysis, small, window, change)
     error = max(change, found.error, 0.0 if evidence.passed else evidence.relative_rounding * found.size)
     found = replace(found, info=info, error=error, evidence=evidence)
-    found = with_rounding(found, _cancellation(_dual(small) if dual else small, plant.C, basis, window) * found.size)
+    found = with_rounding(
+        found, _cancellation(transposed(small) if dual else small, plant.C, basis, window) * found.size
+    )
     surrogate = Surrogate(small, info, found.error if is_trusted(found) else MARGIN * found.error, evidence=evidence)
     return replace(found, deviation=deviation_from(surrogate, window))
 
@@ -81,10 +84,6 @@ def _evidence(analysis: Analysis, small: System, window: Window, error: float) -
         return evidence
     # A projection has full matrices, on which propagators may lose more.
     return evidence.plus(Check(Plant.of(small)).in_time(small, window.end).relative_rounding * evidence.gain)
-
-
-def _dual(small: System) -> System:
-    return System(small.A.T, small.C.T, small.B.T, small.D.T, dt=small.dt)
 
 
 def _change(old: _Attempt, new: _Attempt) -> float:

@@ -6,7 +6,9 @@ horizon.
 
 from __future__ import annotations
 
+import functools
 import math
+from dataclasses import replace
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -15,9 +17,11 @@ from lrsolve.equations.dense.functions import ResponseOverflowError, propagate
 from lrsolve.equations.dense.limited import Interval
 from lrsolve.equations.dense.square_root import Projection, square_root
 from lrsolve.equations.solution import SolverInfo
-from lrsolve.linalg.arrays import EPS
+from lrsolve.linalg.arrays import EPS, Array
+from lrsolve.linalg.blocks import combined
 from lrsolve.linalg.compression import row_compressed
 from lrsolve.linalg.condition import GENERIC_FACTOR
+from lrsolve.linalg.lift import unchanged
 from lrsolve.runtime.parallel import blas_for
 from lrsolve.runtime.resources import require_memory
 from lrsolve.surrogates.analysis import Analysis
@@ -25,7 +29,8 @@ from lrsolve.surrogates.evidence import MARGIN
 from lrsolve.surrogates.limited.trust import with_rounding
 from lrsolve.surrogates.markov import LONG_HORIZON
 from lrsolve.surrogates.realization import Deviation, Realization
-from lrsolve.systems.system import System
+from lrsolve.systems.plant import Plant
+from lrsolve.systems.system import System, lift_of
 
 
 def by_markov(analysis: Analysis, window: Interval) -> Realization:
@@ -44,7 +49,22 @@ def by_markov(analysis: Analysis, window: Interval) -> Realization:
     info = SolverInfo("markov", steps=2 * end)
     deviation = simulated_deviation(analysis, window)
     found = Realization(square_root(projection), analysis.markov.D, analysis.system.dt, info, deviation=deviation)
+    if lift_of(analysis.system):
+        right, left = (
+            functools.partial(_combined_powers, side, start, end) for side in (analysis.plant, analysis.plant.T)
+        )
+        found = replace(found, lift=analysis.plant.lift.after(right, left).after(unchanged, Q))
     return with_rounding(found, math.sqrt(length) * analysis.markov.rounding(2 * start, 2 * end))
+
+
+def _combined_powers(plant: Plant, start: int, end: int, X: Array) -> Array:
+    """Z꜀X, where the blocks of Z꜀ are (E⁻¹A)ᵏE⁻¹B for k from `start` to before `end`."""
+    require_memory(8.0 * plant.B.size * end, f"the states of {end} steps, for the bases", LONG_HORIZON)
+    pencil = plant.pencil
+    states = [pencil.solve_e(plant.B)]
+    while len(states) < end:
+        states.append(pencil.solve_e(pencil.mul_a(states[-1])))
+    return combined(states[start:], X, pencil.n)
 
 
 def simulated_deviation(analysis: Analysis, window: Interval) -> Deviation:

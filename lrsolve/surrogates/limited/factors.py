@@ -20,7 +20,6 @@ from lrsolve.runtime.resources import require_memory
 from lrsolve.surrogates import choice
 from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.surrogate import DENSE
-from lrsolve.systems.constrained import consistent_dual
 from lrsolve.systems.dense_form import dense_parts
 from lrsolve.systems.descriptor import Constraints, HigherIndexError
 from lrsolve.systems.plant import Plant
@@ -168,7 +167,7 @@ def _in_user_coordinates(analysis: Analysis, plant: Plant, factors: list[Limited
     )
     constraints = _moved_constraints(analysis)
     if constraints is not None:
-        Q = replace(Q, Z=consistent_dual(constraints, Q.Z), F=_dual_terms(analysis, Q.F))
+        Q = replace(Q, Z=constraints.consistent_dual(Q.Z), F=_dual_terms(analysis, Q.F))
     return [P, Q]
 
 

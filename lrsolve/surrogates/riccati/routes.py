@@ -162,8 +162,8 @@ class RiccatiRoutes:
         error = surrogate.error * self._problem.sensitivity(image) if surrogate.error else 0.0
         if surrogate.evidence is None and not self._problem.needs_stability and Zc.any() and Zo.any():
             error += closed_loop_rounding(image, Zc)
-        restore = _restoring(ignored, small.dt, self._is_mirrored(small))
-        return balance(image, Zc, Zo, surrogate.info, response_error=error, restore=restore)
+        found = balance(image, Zc, Zo, surrogate.info, response_error=error)
+        return _restoring(found, ignored, small.dt, self._is_mirrored(small))
 
     def _dense_factors(self, image: System, error: float) -> tuple[Array, Array]:
         try:
@@ -194,8 +194,8 @@ class RiccatiRoutes:
             if isinstance(failure, ConvergenceError):
                 raise
             raise InputError(self._no_solution()) from failure
-        restore = _restoring(ignored, plant.dt, is_mirrored)
-        return balance(image, Zc, Zo, gramians.info, response_error=2 * gramians.unresolved, restore=restore)
+        found = balance(image, Zc, Zo, gramians.info, response_error=2 * gramians.unresolved)
+        return _restoring(found, ignored, plant.dt, is_mirrored)
 
     def _ignored(self, D: Array) -> Array:
         return D if self._problem.ignores_feedthrough else np.zeros_like(D)
@@ -218,11 +218,11 @@ class RiccatiRoutes:
         )
 
 
-def _restoring(ignored: Array, dt: float | None, is_mirrored: bool) -> Callable[[System], System]:
-    """From a truncated continuous-time image back to the system's own time and feedthrough."""
+def _restoring(of_image: Realization, ignored: Array, dt: float | None, is_mirrored: bool) -> Realization:
+    """The realization whose models go from the continuous-time image back to the system's own time and feedthrough."""
 
     def restore(image: System) -> System:
         model = from_continuous(image, dt)
         return with_ports(mirrored(model) if is_mirrored else model, D=model.D + ignored)
 
-    return restore
+    return replace(of_image, restore=restore, truncates_at_rest=is_mirrored)

@@ -27,7 +27,7 @@ from lrsolve.surrogates.points import damping_ratios
 from lrsolve.surrogates.realization import unconverged
 from lrsolve.surrogates.structures.look import ALL_FREQUENCIES, Look, peak_points
 from lrsolve.surrogates.structures.structure import Structure
-from lrsolve.systems.system import System, unshifted
+from lrsolve.systems.system import System, lift_of, unshifted
 
 Found = TypeVar("Found")
 
@@ -198,8 +198,9 @@ class Growth:
         while to_the_end and not (lanczos.is_exact or self.is_out_of_steps):
             lanczos.grow(self._max_steps)
         with blas_for(_FLOPS_PER_CUBE * lanczos.size**3):
-            modes = lanczos.oscillators().with_ratio(self._structure.ratio)
-            look = Look(modes, unshifted(self._system)[1], self._system.D, SolverInfo("lanczos"))
+            lift = lift_of(self._system).after(lanczos.states, lanczos.dual_states)
+            modes = lanczos.oscillators(with_shapes=bool(lift)).with_ratio(self._structure.ratio)
+            look = Look(modes, unshifted(self._system)[1], self._system.D, SolverInfo("lanczos"), lift)
         look.peak = float(gains(look.response(peak_points(look.poles, self._edges))).max())
         if lanczos.is_exact:
             look.is_complete = True

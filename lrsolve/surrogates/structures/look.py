@@ -11,17 +11,19 @@ import numpy as np
 from lrsolve.equations.dense.gramians import DenseGramians
 from lrsolve.equations.dense.schur import Schur
 from lrsolve.equations.solution import SolverInfo
-from lrsolve.equations.structures.first_order import Matrices, first_order, side_by_side
+from lrsolve.equations.structures.first_order import Matrices, first_order
 from lrsolve.equations.structures.modal_form import ModalForm
 from lrsolve.equations.structures.oscillators import Oscillators
 from lrsolve.equations.windows import Edges
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.condition import GENERIC_FACTOR
+from lrsolve.linalg.lift import UNTRACED, Lift
 from lrsolve.runtime.parallel import blas_for
 from lrsolve.surrogates.evidence import dense_response, gains
 from lrsolve.surrogates.points import damping_ratios
 from lrsolve.surrogates.realization import Realization, balance, balance_densely
-from lrsolve.systems.system import System
+from lrsolve.surrogates.structures.states import lift_of_rest, lift_of_rigid_motion
+from lrsolve.systems.system import System, summed, with_lift
 
 ALL_FREQUENCIES = ((0.0, math.inf),)
 
@@ -39,8 +41,9 @@ class Look:
     Its `rest` is all but the rigid motion. The route fills in how that differs from the look before.
     """
 
-    def __init__(self, modes: Oscillators, shift: float, D: Array, info: SolverInfo) -> None:
+    def __init__(self, modes: Oscillators, shift: float, D: Array, info: SolverInfo, lift: Lift = UNTRACED) -> None:
         self.modes = modes
+        self.lift = lift  # from the coordinates of the displacements and the velocities in the Lanczos basis
         self.info = info
         self._form = first_order(modes)
         self._shift = shift
@@ -62,20 +65,22 @@ class Look:
     @functools.cached_property
     def rest(self) -> System:
         if self.modal is not None:
-            return System(*self.modal.matrices(), self._D)
-        return self._shifted(Matrices(np.linalg.inv(self._form.inverse), self._form.B, self._form.C), self._D)
+            rest = System(*self.modal.matrices(), self._D)
+        else:
+            rest = self._shifted(Matrices(np.linalg.inv(self._form.inverse), self._form.B, self._form.C), self._D)
+        return with_lift(rest, lift_of_rest(self.lift, self.modes, self.modal))
 
     @functools.cached_property
     def rigid(self) -> System:
         """The rigid motion, which does not depend on the basis."""
-        return self._shifted(self._form.rigid, 0 * self._D)
+        return with_lift(self._shifted(self._form.rigid, 0 * self._D), lift_of_rigid_motion(self.lift, self.modes))
 
     @functools.cached_property
     def whole(self) -> System:
         """The sum of the two."""
         if not self.rigid.n:
             return self.rest
-        return System(*side_by_side(*(Matrices(part.A, part.B, part.C) for part in (self.rest, self.rigid))), self._D)
+        return summed([self.rest, self.rigid], self._D)
 
     def with_only(self, alpha: float, beta: float, ratio: float) -> Look:
         """With no other damping."""

@@ -1,0 +1,93 @@
+"""Tangential interpolation of a small dense system at the mirror images of a model's poles."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg as sl
+
+from lrsolve.equations.dense.functions import back_substitute
+from lrsolve.equations.dense.schur import Schur
+from lrsolve.linalg.arrays import TINY, Array
+from lrsolve.systems.bilinear import to_continuous
+from lrsolve.systems.system import System, projected
+
+_WORST_CONDITION = 1e4  # of a pole; the eigenvectors cost as many digits, and make a solve several times as fast
+_MULTIPLE = 1e-3  # poles as close as this, as in a symmetric model, have no directions of their own
+
+
+def irka_steps(system: System, model: System) -> Iterator[tuple[System, float]]:
+    """Each next model, which interpolates the system at the data of the one before, and how far it is from that."""
+    image = to_continuous(system)  # its solve at (1 − λ)/(1 + λ) is the discrete one at 1/λ
+    right = _RationalBasis(image.A, image.B)
+    left = _RationalBasis(image.A.T, image.C.T)
+    with contextlib.suppress(np.linalg.LinAlgError):  # the bases have become orthogonal, or a pole defective
+        data = _Data.of(model)
+        while True:
+            V = right(data.shifts, data.inputs)
+            W = left(data.shifts, data.outputs)
+            model = projected(system, V, np.linalg.solve(W.T @ V, W.T).T)
+            earlier = data
+            data = _Data.of(model)
+            yield model, data.distance(earlier)
+
+
+class _Data(NamedTuple):
+    """The mirror image of each pole in continuous time, and the unit rows bᵢ and cᵢ of its residue cᵢᵀbᵢ."""
+
+    shifts: Array
+    inputs: Array
+    outputs: Array
+
+    @classmethod
+    def of(cls, model: System) -> _Data:
+        """An unstable pole is mirrored twice, so that no shift comes near a pole of the system."""
+        poles, X = np.linalg.eig(model.A)
+        if model.discrete:
+            poles = (poles - 1) / (poles + 1)
+        shifts = np.where(poles.real < 0, -poles, poles.conj())
+        return cls(shifts, _unit_rows(np.linalg.solve(X, model.B)), _unit_rows((model.C @ X).T))
+
+    def distance(self, other: _Data) -> float:
+        """The largest move of a shift relative to its real part, or the sine of the largest turn of a direction."""
+        moves = np.abs(self.shifts[:, None] - other.shifts) / self.shifts.real[:, None]
+        distance = float(moves.min(axis=1).max())
+        is_simple = np.count_nonzero(moves < _MULTIPLE, axis=1) <= 1
+        nearest = moves.argmin(axis=1)[is_simple]
+        for now, before in ((self.inputs, other.inputs), (self.outputs, other.outputs)):
+            rows, earlier = now[is_simple], before[nearest]
+            along = np.sum(rows * earlier.conj(), axis=1, keepdims=True)
+            distance = max(distance, float(np.linalg.norm(rows - along * earlier, axis=1).max(initial=0)))
+        return distance
+
+
+def _unit_rows(X: Array) -> Array:
+    return np.asarray(X / np.maximum(np.linalg.norm(X, axis=1, keepdims=True), TINY))
+
+
+class _RationalBasis:
+    """Solves with sI − A = U (sI − T) U⁻¹, where T is diagonal if that is safe, and otherwise triangular."""
+
+    def __init__(self, A: Array, B: Array) -> None:
+        self._T, self._U = np.linalg.eig(A)
+        if np.linalg.cond(self._U, 1) > _WORST_CONDITION * len(A):
+            schur = Schur(A)
+            self._T, G = schur.triangular
+            self._U = schur.U @ G
+        self._B = np.linalg.solve(self._U, B)
+
+    def __call__(self, shifts: Array, directions: Array) -> Array:
+        """A real orthonormal basis of all (sᵢI − A)⁻¹B bᵢ. The pairs (sᵢ, bᵢ) come with their conjugates."""
+        is_upper = shifts.imag >= 0
+        shifts = shifts[is_upper]
+        X = (self._B @ directions[is_upper].T).astype(np.result_type(self._B, shifts))
+        if self._T.ndim == 1:
+            X /= shifts - self._T[:, None]
+        else:
+            back_substitute(self._T, shifts, X)
+        X = self._U @ X
+        X = np.hstack([X.real, X.imag[:, shifts.imag > 0]])
+        return np.asarray(sl.qr(X, mode="economic", overwrite_a=True, check_finite=False)[0])
