@@ -10,13 +10,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from lrsolve.equations.adi.joint import JointADI, suits_joint_chain
 from lrsolve.equations.adi.two_sided import TwoSidedADI
-from lrsolve.equations.choice import is_automatic
 from lrsolve.equations.dense.limited import Bands, Interval, Window
 from lrsolve.equations.krylov.basis import RationalKrylov
 from lrsolve.equations.krylov.shifts import KrylovShifts
-from lrsolve.equations.lyapunov import in_user_coordinates, suits_smith
+from lrsolve.equations.lyapunov import in_user_coordinates
 from lrsolve.equations.solution import Solution
 from lrsolve.equations.spectrum import definite_interval
 from lrsolve.equations.windows import Edges
@@ -30,7 +28,7 @@ from lrsolve.surrogates.forms import Forms
 from lrsolve.surrogates.markov import Markov
 from lrsolve.surrogates.realization import Realization, balance_densely, unconverged
 from lrsolve.surrogates.rebalanced import Rebalancing
-from lrsolve.surrogates.routes import by_adi, by_rksm
+from lrsolve.surrogates.routes import by_adi, by_rksm, two_sided_adi
 from lrsolve.surrogates.structures.growth import Growth
 from lrsolve.surrogates.structures.look import ALL_FREQUENCIES
 from lrsolve.surrogates.structures.route import LanczosRoute
@@ -48,8 +46,6 @@ _ATTAINABLE = 1e-12  # no other route is likely to get below this
 
 _TESTED_FACTORS = 6  # of an iteration that has failed, for whether inaccurate solves are the cause
 _DROPPED = 0.02  # a surrogate leaves out the states whose values are below this share of the error that it has anyway
-_SMITH_DECAY = 1e-12  # Smith's method replaces ADI's shifts if powers of A fall by this much ...
-_SMITH_COLUMNS = 400  # ... within this many columns
 
 
 class Analysis(Forms):
@@ -391,19 +387,7 @@ class Analysis(Forms):
 
     @functools.cached_property
     def adi(self) -> TwoSidedADI:
-        plant, options = self.plant, self.options
-        smith = options.solver == "smith"
-        if smith and not self.system.discrete:
-            raise InputError("Smith's method is for discrete systems; use solver='adi', or give the sampling time.")
-        if self.system.discrete and is_automatic(options.solver, options.shifts):
-            smith = suits_smith(plant.pencil, plant.B, _SMITH_DECAY, _SMITH_COLUMNS)
-        arguments = plant.pencil, plant.B, plant.C, self.system.discrete
-        if not smith and choice.saves_steps(self.system) and suits_joint_chain(*arguments, options.shifts):
-            adi: TwoSidedADI = JointADI(*arguments)
-        else:
-            adi = TwoSidedADI(*arguments, options.shifts, smith)
-        if plant.lift:
-            adi.keep_factors()
+        adi = two_sided_adi(self.system, self.plant, self.options)
         # Only now is the factor at rest in the cache.
         if adi.has_static_factor and not self.is_refined and self.check.needs_refinement():
             self.refine()

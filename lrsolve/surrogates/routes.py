@@ -6,21 +6,43 @@ from dataclasses import replace
 
 import numpy as np
 
+from lrsolve.equations.adi.joint import JointADI, suits_joint_chain
 from lrsolve.equations.adi.two_sided import TwoSidedADI
-from lrsolve.equations.lyapunov import iterate_gramian
+from lrsolve.equations.choice import is_automatic
+from lrsolve.equations.lyapunov import iterate_gramian, suits_smith
 from lrsolve.equations.solution import Iterate, SolverInfo
-from lrsolve.errors import ConvergenceError, UnstableError
+from lrsolve.errors import ConvergenceError, InputError, UnstableError
 from lrsolve.runtime.parallel import parallel_map
-from lrsolve.surrogates.choice import Options
+from lrsolve.surrogates.choice import Options, saves_steps
 from lrsolve.surrogates.cut import FINEST, FINEST_SURROGATE
 from lrsolve.surrogates.realization import Realization, balance, balance_densely, unconverged
 from lrsolve.systems.plant import Plant
+from lrsolve.systems.system import System
 
 _FURTHEST_AIM = 1e-4  # values that lag this far behind ADI's remainder will not catch up
 _USABLE = 1e-2  # of σ₁: values that stop improving below this error are returned with it
 _CONVERGED_RESIDUAL = 1e-9  # rounding may keep RKSM above a finer tolerance
 _MOST_UNCONVERGED_COLUMNS = 3000  # beyond this, the SVD for a partial result would delay the refusal by minutes
 _COARSER = 1e3  # the ratio of the two tolerances whose results are compared
+_SMITH_DECAY = 1e-12  # Smith's method replaces ADI's shifts if powers of A fall by this much ...
+_SMITH_COLUMNS = 400  # ... within this many columns
+
+
+def two_sided_adi(system: System, plant: Plant, options: Options) -> TwoSidedADI:
+    """The kind of iteration that suits the system, before its first step."""
+    smith = options.solver == "smith"
+    if smith and not system.discrete:
+        raise InputError("Smith's method is for discrete systems; use solver='adi', or give the sampling time.")
+    if system.discrete and is_automatic(options.solver, options.shifts):
+        smith = suits_smith(plant.pencil, plant.B, _SMITH_DECAY, _SMITH_COLUMNS)
+    arguments = plant.pencil, plant.B, plant.C, system.discrete
+    if not smith and saves_steps(system) and suits_joint_chain(*arguments, options.shifts):
+        adi: TwoSidedADI = JointADI(*arguments)
+    else:
+        adi = TwoSidedADI(*arguments, options.shifts, smith)
+    if plant.lift:
+        adi.keep_factors()
+    return adi
 
 
 def by_adi(adi: TwoSidedADI, plant: Plant, accuracy: float, max_steps: int | None) -> Realization:
