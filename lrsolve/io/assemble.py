@@ -10,6 +10,7 @@ import scipy.sparse as sp
 
 from lrsolve.errors import InputError, warn
 from lrsolve.io.constraints import Constraint, count_constraints, split_ports, stored_constraints, take_constraint
+from lrsolve.io.control_toolbox import settle_mechss, warn_of_delays
 from lrsolve.io.matlab import Opaque
 from lrsolve.io.naming import Names, is_matrix, is_scalar, shape_of
 from lrsolve.io.results import stored_damping_ratio
@@ -35,6 +36,7 @@ def assemble(
     _check_complete(names, ("M", "K") if second_order else ("A",))
     if second_order:
         _pass_over_first_order(names, notes)
+        settle_mechss(names, notes)
         _settle_square_c(names, notes)
     else:
         _pass_over_second_order(names, notes)
@@ -56,6 +58,7 @@ def assemble(
     if G is not None:
         constraint, B, C = split_ports(G, B, C, n, states)
     dt = _sampling_time(names, dt, notes)
+    warn_of_delays(names, "K" if second_order else "A")
     if second_order:
         if negate_a or dt is not None:
             raise InputError(
@@ -197,6 +200,9 @@ def _check_size(names: Names, main: Any, blocks: list[Any]) -> None:
     n = max(size for matrix in (main, *map(names.peek, "DEM")) for size in (*shape_of(matrix), 1))
     stored_dense = blocks if sp.issparse(main) else [main, *blocks]
     entries = _VECTORS * n + 2 * sum(math.prod(shape_of(matrix)) for matrix in stored_dense)
+    B, *outputs = blocks
+    inputs = 1 if B is None else shape_of(B)[-1]
+    entries += 2 * inputs * max((_rows(C) for C in outputs if C is not None), default=inputs)  # of D
     require_memory(8 * entries, f"the model in {names.source}, declared with {n} states,")
 
 
@@ -246,14 +252,22 @@ def _sampling_time(names: Names, given: float | None, notes: list[str]) -> float
     if value:
         notes.append(f"discrete time, because {key} = {value:g} is stored (--var dt= ignores it)")
     elif stored is None:
-        notes.append("no sampling time, so continuous time")
+        elsewhere = [] if "dt" in names.given else [key for key in names.named("dt") if is_scalar(names.variables[key])]
+        notes.append("no sampling time, so continuous time" + _offer(names, "dt", elsewhere))
     return value or None
 
 
 def _candidates(names: Names, role: str, shapes: list[tuple[int, int]]) -> str:
     spoken_for = [*map(names.find, ("D", "X0")), *names.terms().get("A", ())]
     unused = [key for key in names.unused(*shapes) if key not in spoken_for]
-    return f" (not used: {', '.join(unused[:4])}; --var {role}=NAME takes one)" if unused else ""
+    return _offer(names, role, unused)
+
+
+def _offer(names: Names, role: str, unused: list[str]) -> str:
+    """In a file that lrsolve wrote, no further variable is a candidate for the model."""
+    if names.saved or not unused:
+        return ""
+    return f" (not used: {', '.join(unused[:4])}; --var {role}=NAME takes one)"
 
 
 def _settle_square_c(names: Names, notes: list[str]) -> None:

@@ -32,6 +32,7 @@ _BARE_EXPONENT = re.compile(rb"(?<=[\d.])(?=[+-]\d{3}\b)")  # Fortran drops the 
 _EXPONENT_LETTERS = bytes.maketrans(b"dD", b"EE")
 _MIRRORS = {"S": 1, "H": 1, "Z": -1, "U": 0, "R": 0}
 _EXPANSION = 8  # from the characters of a file to the peak while it is parsed
+_BYTES_A_FIELD = 32  # that NumPy needs, beside copies of its characters, to take the spaces out of one
 
 
 @dataclass(frozen=True)
@@ -59,7 +60,10 @@ class _Section:
         if layout is None:
             raise ValueError(f"its format {self.format} is not one like (10I8) or (1P,4E20.12)")
         width = int(layout[2])
-        lines = np.array(data.split(b"\n"), dtype=f"S{int(layout[1] or 1) * width}")
+        count = int(layout[1] or 1)
+        slots = (data.count(b"\n") + 1) * count
+        require_memory(slots * (3 * width + _BYTES_A_FIELD), f"reading lines in the format {self.format}")
+        lines = np.array(data.split(b"\n"), dtype=f"S{count * width}")
         fields = np.strings.replace(lines.view(f"S{width}"), b" ", b"")
         return list(fields[fields != b""].tolist())
 

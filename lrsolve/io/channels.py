@@ -49,7 +49,8 @@ def with_channels(
     """The system with unit forces as its inputs, and single positions or velocities as its outputs, where given."""
     if not inputs and not outputs:
         return system
-    require_memory(8 * system.n * (len(inputs) + len(outputs)), "the chosen inputs and outputs")
+    feedthrough = (len(outputs) or system.p) * (len(inputs) or system.m)
+    require_memory(8 * (system.n * (len(inputs) + len(outputs)) + 2 * feedthrough), "the chosen inputs and outputs")
     # A second-order model has the states (x, x′), and its forces act on the second half.
     second_half = system.n - dofs.size
     B = system.B

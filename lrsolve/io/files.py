@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -17,16 +18,20 @@ from lrsolve.io.atomic import PathLike, as_path, atomic_write, check_writable
 from lrsolve.io.channels import as_channels, rows_of, with_channels
 from lrsolve.io.combination import mentioned
 from lrsolve.io.constraints import Constraint, with_constraint
+from lrsolve.io.containers import is_container, read_container
 from lrsolve.io.damping import as_coefficients, with_damping
 from lrsolve.io.dofs import Dofs
 from lrsolve.io.locate import Location, locate
 from lrsolve.io.matlab import write_matlab
 from lrsolve.io.naming import Names, check_mapping, shape_of
 from lrsolve.io.npz import write_npz
+from lrsolve.io.octave import is_octave
 from lrsolve.io.streams import plain_name, read_bytes
 from lrsolve.io.terms import describe_terms, note_unused_terms
-from lrsolve.io.variables import is_container, read_container, read_contents, read_matrix
+from lrsolve.io.variables import read_contents, read_states
+from lrsolve.io.workbook import is_workbook
 from lrsolve.linalg.arrays import Array, as_block, as_matrix, as_positive, dense
+from lrsolve.systems.adoption import adopted
 from lrsolve.systems.system import System, with_names
 
 if TYPE_CHECKING:
@@ -76,8 +81,8 @@ def load(
     Parameters
     ----------
     path : str or path
-        A .mat, .npz, Touchstone or CSV file, or the stem, folder or archive of a set of matrices, such as an export
-        of ANSYS, Abaqus or CalculiX.
+        A .mat, .npz, .xlsx, Touchstone or CSV file, or the stem, folder or archive of a set of matrices, such as an
+        export of ANSYS, Abaqus or CalculiX.
     dt : float, optional
         The sampling time, which makes the system discrete.
     variables : mapping, optional
@@ -149,10 +154,11 @@ def read_model(
     notes: list[str] = []
     table = {key: value for key, value in table.items() if value is not None}
     names = None
-    if location.members or not is_samples_name(plain_name(location.name)):
+    if location.members or not _is_table_of_samples(location):
         contents = read_contents(location, mapping, notes)
         results.check_version(contents.variables, name)
-        names = Names(contents.variables, contents.roles | mapping, name)
+        if contents.variables or not is_workbook(location.name):
+            names = Names(contents.variables, contents.roles | mapping, name)
     if names is None or _holds_samples(names):
         added = {"inputs": inputs, "outputs": outputs, "rayleigh": rayleigh, "damping_ratio": damping_ratio}
         _refuse_options(name, "samples of a frequency response", dt=dt, negate_a=negate_a, var=mapping, **added)
@@ -236,6 +242,11 @@ def is_samples_name(name: str) -> bool:
     return _SAMPLES.search(name) is not None
 
 
+def _is_table_of_samples(location: Location) -> bool:
+    """Octave writes its variables as text under any name, such as model.txt."""
+    return is_samples_name(plain_name(location.name)) and not is_octave(location.read()[location.name])
+
+
 def _holds_samples(names: Names) -> bool:
     if names.find("A") or names.find("K"):
         return False
@@ -286,7 +297,7 @@ def read_initial(path: PathLike, model: Loaded) -> Array:
     if not isinstance(system, System):
         raise InputError("Initial states belong to a model with matrices; samples of a response have no states.")
     X0 = Names(read_container(data, name), {}, name).peek("X0") if is_container(name) else None
-    X0 = read_matrix(data, name, []) if X0 is None else X0
+    X0 = read_states(data, name, system.n) if X0 is None else X0
     return as_block("X0", _initial_states(X0, system.n, model.multipliers), system.n)
 
 
@@ -326,8 +337,8 @@ def save(path: PathLike, value: Any) -> None:
     ----------
     path : str or path
         Its ending chooses the format: .mat or .npz, and for samples also Touchstone or CSV.
-    value : Reduction, System or FrequencyData
-        What to write.
+    value : Reduction, System, FrequencyData, or a linear model of python-control, SciPy or pyMOR
+        What to write. The model of another library is written as the system that `convert` makes of it.
 
     Raises
     ------
@@ -345,6 +356,8 @@ def save(path: PathLike, value: Any) -> None:
     """
     from lrsolve.balancing.reduction import Reduction
 
+    if not isinstance(value, Reduction | str | os.PathLike):
+        value = adopted(value)
     if isinstance(value, Reduction):
         write_variables(path, results.reduction_variables(value))
     elif isinstance(value, System):
@@ -355,7 +368,10 @@ def save(path: PathLike, value: Any) -> None:
 
         if not isinstance(value, FrequencyData):
             kind = type(value).__name__
-            raise InputError(f"lr.save takes a path and a Reduction, a System or FrequencyData, not a {kind}.")
+            raise InputError(
+                "lr.save takes a path and a Reduction, a System, FrequencyData or a model of python-control, SciPy or "
+                f"pyMOR, not a {kind}."
+            )
         if as_path(path).suffix.lower() in (".mat", ".npz"):
             write_variables(path, samples_variables(value))
         else:

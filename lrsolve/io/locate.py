@@ -10,22 +10,25 @@ import posixpath
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path, PurePosixPath
 
 from lrsolve.errors import InputError
+from lrsolve.io import workbook
+from lrsolve.io.archives import ARCHIVE, is_archive, read_archive
 from lrsolve.io.atomic import PathLike, as_path
 from lrsolve.io.boeing import SUFFIXES
+from lrsolve.io.containers import is_container
+from lrsolve.io.neighbours import look_alikes, stands_alone
 from lrsolve.io.programs import abaqus, ansys, calculix
-from lrsolve.io.streams import plain_name, read_bytes, read_limited, reading, unpacked
-from lrsolve.runtime.resources import require_memory
+from lrsolve.io.streams import plain_name, read_bytes, unpacked
 
-_ARCHIVE = re.compile(r"\.(zip|tar|tgz|tbz2|txz|tar\.(gz|bz2|xz))$", re.IGNORECASE)
 _SINGLE = re.compile(r"\.(mat|npz|[syz]\d+p|ts|csv|tsv)$", re.IGNORECASE)
-_MATRIX = rf"\.(?:mtx|mm|csv|tsv|txt|dat|npy|matrix|{SUFFIXES})"
+_MATRIX = rf"\.(?:mtx|mm|csv|tsv|txt|dat|npy|matrix|{SUFFIXES}|{workbook.SUFFIXES})"
 _ROLES = "A|B|C|D|E|M|K|Cp|Cv|X0|dt|Ts"
 _ROLE_FIRST = re.compile(r"(.*/)?([ABCDEMKG])[_-]([^/]+)")  # the stem of K_301.mtx
 _CONSTRAINT = re.compile(rf"(.*[._-])?G({_MATRIX}|\.mat|\.npz)?|G[_-].+({_MATRIX}|\.mat|\.npz)", re.IGNORECASE)
-_ADDITIONS = r"G|[ABCDEMKG]_?\d+"  # a constraint, and the terms of a matrix
+_ADDITIONS = r"F|G|[ABCDEMKG]_?\d+"  # the outputs of MATLAB's mechss, a constraint, and the terms of a matrix
 _TITLE_LENGTH = 80  # of a Harwell-Boeing file
 
 
@@ -36,7 +39,7 @@ class Location:
     root: Path
     name: str
     members: Mapping[str, str] = field(default_factory=dict)
-    strays: tuple[str, ...] = ()  # matrix files that are named like members, but have no known role
+    strays: tuple[str, ...] = ()  # files that are named like members, but are not read
 
     @property
     def archived(self) -> bool:
@@ -57,7 +60,7 @@ class Location:
     @property
     def label(self) -> str:
         """A short name, without folders and suffixes."""
-        name = PurePosixPath(self.name).name or _ARCHIVE.sub("", self.root.name)
+        name = PurePosixPath(self.name).name or ARCHIVE.sub("", self.root.name)
         return name if self.members else os.path.splitext(plain_name(name))[0]
 
     @property
@@ -75,11 +78,8 @@ class Location:
         """The content of each file. Archives are read in memory and never unpacked."""
         if not self.archived:
             return {name: read_bytes(self.root / name) for name in self._names()}
-        return {name: unpacked(data, name) for name, data in _archive(self.root, self._names()).items()}
-
-
-def is_archive(path: Path) -> bool:
-    return _ARCHIVE.search(path.name) is not None and os.path.isfile(path)
+        stored = dict(read_archive(self.root, self._names()))
+        return {name: unpacked(stored[name], name) for name in self._names()}
 
 
 def locate(path: PathLike, extra: Iterable[str] = ()) -> Location:
@@ -96,7 +96,8 @@ def locate(path: PathLike, extra: Iterable[str] = ()) -> Location:
     if is_file or name in names:
         related = _related(member[0], names) if member else []
         sets = [found for found in _group(root, related, extra) if name in found.members.values()]
-        return _with_strays(sets[0], names) if sets else Location(root, name)
+        found = sets[0] if sets else Location(root, name)
+        return _with_strays(found, names) if member else found
     models = _group(root, names if name == "." else _related(name, names), extra)
     inside = [found for found in models if found.name == name and found.name]
     if not inside and archive:
@@ -129,10 +130,32 @@ def _related(stem: str, names: list[str]) -> list[str]:
 
 
 def _with_strays(found: Location, names: list[str]) -> Location:
-    stem = re.escape(found.name) + (r"[._/-]" if found.name else "")
-    stray = re.compile(rf"{stem}[^/]*\.(?:mtx|mm|csv|npy)|{re.escape(found.name)}\.[A-Z]\w?")
-    others = set(map(plain_name, names)) - set(map(plain_name, found.members.values())) if found.members else ()
-    return replace(found, strays=tuple(sorted(filter(stray.fullmatch, others))))
+    stem = found.name
+    if not found.members:
+        # A whole model in a.mat leaves out the c.mat beside it.
+        member = _as_member(found.name, ())
+        if member is None or not is_container(found.name):
+            return found
+        stem = member[0]
+    own = set(map(plain_name, found.members.values() or [found.name]))
+    alike = look_alikes(stem, [name for name in names if plain_name(name) not in own])
+    sets = [other for other in _group(found.root, alike) if not {"A", "K"}.isdisjoint(other.members)]
+    taken = {name for other in sets if not other.is_lone for name in other.members.values()}
+    taken |= _whole_models(found.root, alike)
+    return replace(found, strays=tuple(name for name in alike if name not in taken))
+
+
+def _whole_models(root: Path, names: Iterable[str]) -> set[str]:
+    """Those of these files, which are named like members, that are models of their own, as a.mat may be."""
+    candidates = set(filter(_may_be_whole, names))
+    if candidates and is_archive(root):
+        stored = ((name, data) for name, data in read_archive(root, candidates) if name in candidates)
+        return {name for name, data in stored if stands_alone(name, partial(unpacked, data, name))}
+    return {name for name in candidates if stands_alone(name, partial(read_bytes, root / name))}
+
+
+def _may_be_whole(name: str) -> bool:
+    return _SINGLE.search(plain_name(name)) is not None or workbook.is_workbook(name)
 
 
 def stray_constraints(found: Location) -> list[str]:
@@ -163,7 +186,7 @@ def discover(folder: Path, skip: Path | None = None, extra: tuple[str, ...] = ()
         folders[:] = sorted(name for name in folders if name[0] != "." and (here / name).resolve() != skip)
         names = _listing(here)
         found += _group(here, names, extra)
-        found += [model for name in names if _ARCHIVE.search(name) for model in discover(here / name, None, extra)]
+        found += [model for name in names if ARCHIVE.search(name) for model in discover(here / name, None, extra)]
     return found
 
 
@@ -197,6 +220,9 @@ def _as_addition(name: str) -> tuple[str, str] | None:
 def _as_members(root: Path, names: list[str], extra: tuple[str, ...]) -> dict[str, tuple[str, str] | None]:
     """The set and the variable of each file, in view of the others."""
     members = {name: _as_member(name, extra) or _as_ansys_member(root, name) for name in names}
+    sizes = collections.Counter(member[0] for member in members.values() if member)
+    in_company = [name for name, member in members.items() if member and sizes[member[0]] > 1]
+    members |= dict.fromkeys(_whole_models(root, in_company))
     roles = collections.defaultdict(set)
     for stem, key in filter(None, members.values()):
         roles[stem].add("A" if key == "matrix" else key.upper())
@@ -210,7 +236,11 @@ def _as_members(root: Path, names: list[str], extra: tuple[str, ...]) -> dict[st
         stem, key = addition
         # Beside K.mat alone, G.mat is more likely a plant with its controller.
         others_needed = 2 if _SINGLE.search(plain_name(name)) else 1
-        if stem in parametric or (key.upper() == "G" and len(roles[stem]) >= others_needed):
+        if key.upper() == "F":
+            joins = {"M", "C", "K"} <= roles[stem] and not {(stem, "G"), (stem, "g")}.isdisjoint(additions.values())
+        else:
+            joins = stem in parametric or (key.upper() == "G" and len(roles[stem]) >= others_needed)
+        if joins and not _whole_models(root, [name]):
             members[name] = addition
     return members
 
@@ -253,7 +283,7 @@ def _group(root: Path, names: list[str], extra: tuple[str, ...] = ()) -> list[Lo
         if member and name.endswith((".c", ".m")) and f"{member[0]}.b" not in names:
             continue
         if member is None:
-            singles += [Location(root, name)] if _SINGLE.search(plain_name(name)) else []
+            singles += [Location(root, name)] if _may_be_whole(name) else []
             continue
         members, key = sets.setdefault(member[0], {}), member[1]
         # Two files for one matrix stay visible as an ambiguity, unless one is the other unpacked.
@@ -267,9 +297,12 @@ def _group(root: Path, names: list[str], extra: tuple[str, ...] = ()) -> list[Lo
         only = next(iter(members.values()))
         if len(members) == 1 and only.endswith(".rb"):  # on its own, more likely a program in Ruby
             continue
-        whole = len(members) == 1 and _SINGLE.search(plain_name(only))
+        whole = len(members) == 1 and _may_be_whole(only)
         found.append(Location(root, only) if whole else Location(root, stem, members))
-    return sorted([*singles, *found], key=lambda location: location.name)
+    models = [*singles, *found]
+    # Beside other models, a workbook more likely holds notes or results.
+    others = [model for model in models if model.members or not workbook.is_workbook(model.name)]
+    return sorted(others or models, key=lambda location: location.name)
 
 
 def _join_role_first(sets: dict[str, dict[str, str]]) -> None:
@@ -298,39 +331,15 @@ def _join_mapping(sets: dict[str, dict[str, str]], name: str, folder: str, key: 
 def _listing(root: Path) -> list[str]:
     """The names of the ordinary, visible files in a folder, or at any depth in an archive."""
     if is_archive(root):
-        names = list(_archive(root, ()))
+        names = list(dict(read_archive(root)))
     else:
         try:
-            names = [entry.name for entry in os.scandir(root) if entry.is_file()]
+            names = [entry.name for entry in os.scandir(root) if entry.is_file() or _is_lost_member(entry)]
         except OSError:
             names = []
     return sorted(name for name in names if not name.rpartition("/")[2].startswith("."))
 
 
-def _archive(path: Path, wanted: Iterable[str]) -> dict[str, bytes]:
-    """The content of the wanted members or, if none is wanted, an empty entry for each."""
-    import tarfile
-    import zipfile
-
-    wanted, found = set(wanted), {}
-
-    def visit(stored_name: str, size: int) -> str | None:
-        name = "/".join(part for part in stored_name.replace("\\", "/").split("/") if part not in ("", ".", ".."))
-        require_memory(size, f"{name} in {path}")
-        if not wanted:
-            found[name] = b""
-        return name if name in wanted else None
-
-    with reading(path, "archive"):
-        if path.suffix.lower() == ".zip":
-            with zipfile.ZipFile(path) as zipped:
-                for item in zipped.infolist():
-                    if not item.is_dir() and (name := visit(item.filename, item.file_size)):
-                        with zipped.open(item) as file:
-                            found[name] = read_limited(file, name)
-        else:
-            with tarfile.open(path) as tar:
-                for entry in tar:
-                    if entry.isfile() and (name := visit(entry.name, entry.size)) and (body := tar.extractfile(entry)):
-                        found[name] = read_limited(body, name)
-    return found
+def _is_lost_member(entry: os.DirEntry[str]) -> bool:
+    """Whether it is a link to nowhere that is named like a matrix. Reading its set must fail, and not go on without."""
+    return entry.is_symlink() and not os.path.exists(entry) and _as_member(entry.name, ()) is not None

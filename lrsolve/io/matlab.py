@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import inspect
 import io
+import math
 import re
 import struct
-import warnings
 import zlib
 from collections.abc import Iterator, Mapping
 from typing import Any, BinaryIO
@@ -21,6 +22,15 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 _MATRIX, _COMPRESSED = 14, 15
 _VALUE_TYPES = {1, 2, 3, 4, 5, 6, 7, 9, 12, 13, 16, 17, 18}
 _CONTAINER_CLASSES = {1, 2, 3, 16, 17}  # cell, struct, object, function and opaque
+_TEXT_CLASS = 4
+_SPARSE_CLASS = 5
+_UINT8_CLASS = 9
+_OPAQUE_CLASS = 17
+_COMPLEX = 0x800  # among the flags
+_DENSE_ELEMENTS = 4  # the flags, the shape, the name and the values
+_SPARSE_ELEMENTS = 6  # and the rows, and the starts of the columns
+_UNSTORED = 10**5  # elements that an array may have without data, as blank texts and structs without fields do
+_VERSION_4_SIZES = (8, 4, 4, 2, 2, 1)  # of a number, by the tens in the type of its matrix
 _DEPTH = 8
 _MOST_CELLS = 100  # a longer array holds records or results, and not the terms of a matrix
 
@@ -33,27 +43,34 @@ class Opaque:
 
 
 def is_matlab(data: bytes) -> bool:
-    return data.startswith((b"MATLAB ", _HDF5, b"# Created by Octave"))
+    return data.startswith((b"MATLAB ", _HDF5))
+
+
+def is_hdf5(data: bytes) -> bool:
+    return _HDF5 in (data[:8], data[512:520])
 
 
 def read_matlab(data: bytes, name: str) -> dict[str, Any]:
-    if data.startswith((b"# Created by Octave", b"Octave-1-")):
-        raise InputError(f"{name} is in Octave's own format. Load it there, and write it with: save -v7 FILE.mat")
-    with reading(name, "MATLAB file"):
-        if _HDF5 in (data[:8], data[512:520]):
+    with reading(name, "MATLAB file"), np.errstate(all="ignore"):
+        if is_hdf5(data):
             import h5py
 
             with h5py.File(io.BytesIO(data), "r") as file:
                 return _with_numbered_cells(dict(_walk_hdf5(file, "", name)))
         from scipy.io import loadmat
 
-        if 0 not in data[:4]:
-            data = _inflated(data, name)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            stored = loadmat(io.BytesIO(data), struct_as_record=True)
-        pairs = (pair for key, value in stored.items() if not key.startswith("__") for pair in _walk(key, value))
-        return _with_numbered_cells(dict(pairs))
+        # SciPy gets nothing of which it would warn, such as two variables of one name: the filters that could silence
+        # it are shared by all threads.
+        options = {"spmatrix": False} if "spmatrix" in inspect.signature(loadmat).parameters else {}
+        stored: dict[str, Any] = {}
+        for file in _version_4_variables(data) if 0 in data[:4] else _version_5_variables(data, name):
+            stored |= loadmat(file, struct_as_record=True, **options)
+        return flattened({key: value for key, value in stored.items() if not key.startswith("__")})
+
+
+def flattened(stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The variables with the fields of their structs and the items of their cells beside them."""
+    return _with_numbered_cells(dict(pair for key, value in stored.items() for pair in _walk(key, value)))
 
 
 def numbered(key: str) -> str:
@@ -81,13 +98,31 @@ def write_matlab(file: BinaryIO, variables: Mapping[str, Any]) -> None:
     file.write(b"MATLAB 5.0 MAT-file, written by lrsolve".ljust(116))
 
 
-def _inflated(data: bytes, name: str) -> bytes:
-    """A version 5 to 7 file without compression, and checked: SciPy's reader trusts sizes and type codes."""
+def _version_4_variables(data: bytes) -> Iterator[io.BytesIO]:
+    """Each variable as a file of its own, and checked: SciPy's reader trusts sizes."""
+    header = struct.Struct("<5I" if int.from_bytes(data[:4], "little") < 5000 else ">5I")
+    position = 0
+    while position < len(data):
+        kind, rows, columns, is_complex, name_length = header.unpack_from(data, position)
+        if kind >= 2000:
+            raise ValueError("its numbers are not in IEEE format")
+        is_sparse = kind % 10 == 2  # and then has a column for its imaginary parts
+        size = rows * columns * _VERSION_4_SIZES[kind % 100 // 10] * (2 if is_complex == 1 and not is_sparse else 1)
+        end = position + header.size + name_length + size
+        if end > len(data):
+            raise ValueError(f"a variable ends {end - len(data)} bytes after the end of the file")
+        if max(rows, columns) > max(size, _UNSTORED):
+            raise ValueError("a variable is larger than its data")
+        yield io.BytesIO(data[position:end])
+        position = end
+
+
+def _version_5_variables(data: bytes, name: str) -> Iterator[io.BytesIO]:
+    """The same for versions 5 to 7, without compression."""
     if data[126:128] not in (b"IM", b"MI"):
         raise ValueError("it has no MATLAB header")
     tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
     view, position, total = memoryview(data), 128, 0
-    parts = [view[:128]]
     while position < len(data):
         kind, size = tag.unpack_from(data, position)
         part, position = view[position : position + tag.size + size], position + tag.size + size
@@ -100,32 +135,63 @@ def _inflated(data: bytes, name: str) -> bytes:
         if kind == _COMPRESSED:
             stream = zlib.decompressobj()
             part = memoryview(stream.decompress(part[tag.size :], 2 * tag.size + size))
-            if len(part) != tag.size + size:
-                if not stream.eof:
-                    raise ValueError("a compressed variable does not end where it should")
-                # Some writers miscount, which does no harm only as long as each variable is compressed on its own.
-                part = memoryview(tag.pack(tag.unpack_from(part)[0], len(part) - tag.size) + part[tag.size :])
-        _check_types(part[tag.size :], tag)
-        parts.append(part)
-    return b"".join(parts)
+            if not stream.eof:
+                raise ValueError("a compressed variable does not end where it should")
+        file = io.BytesIO()
+        # Some writers miscount, which does no harm only as long as each variable is compressed on its own.
+        file.writelines([view[:128], tag.pack(tag.unpack_from(part)[0], len(part) - tag.size), part[tag.size :]])
+        _check_matrix(file.getbuffer()[128 + tag.size :], tag)
+        file.seek(0)
+        yield file
 
 
-def _check_types(matrix: memoryview, tag: struct.Struct) -> None:
+def _check_matrix(matrix: memoryview, tag: struct.Struct) -> None:
+    """Refuse unknown types and impossible sizes, and correct the class that Octave gives to a sparse logical."""
+    if not matrix:
+        return
+    flags, capacity = tag.unpack_from(matrix, tag.size)
+    array_class = flags & 0xFF
+    elements = list(_elements(matrix, tag))
+    for kind, content in elements:
+        if kind == _MATRIX and array_class in _CONTAINER_CLASSES:
+            _check_matrix(content, tag)
+        elif kind not in _VALUE_TYPES:
+            raise ValueError(f"it holds data of the unknown type {kind}")
+    if array_class == _UINT8_CLASS and len(elements) == _SPARSE_ELEMENTS:
+        tag.pack_into(matrix, tag.size, flags - _UINT8_CLASS + _SPARSE_CLASS, capacity)
+    _check_parts([content for _, content in elements], flags, len(matrix), tag)
+
+
+def _check_parts(parts: list[memoryview], flags: int, size: int, tag: struct.Struct) -> None:
+    """SciPy would read on into the next variable for a part that is missing, and may then crash."""
+    array_class = flags & 0xFF
+    if len(parts[0]) != tag.size or (array_class != _OPAQUE_CLASS and len(parts[1]) < tag.size):
+        raise ValueError("a variable lacks its flags or its shape")
+    needed = _SPARSE_ELEMENTS if array_class == _SPARSE_CLASS else _DENSE_ELEMENTS
+    if array_class not in _CONTAINER_CLASSES and len(parts) < needed + bool(flags & _COMPLEX):
+        raise ValueError("a variable lacks a part of its data")
+    if array_class <= _TEXT_CLASS:
+        shape = np.frombuffer(parts[1], f"{tag.format[0]}u4").tolist()
+        if math.prod(filter(None, shape)) > max(size, _UNSTORED):
+            raise ValueError("a variable is larger than its data")
+
+
+def _elements(matrix: memoryview, tag: struct.Struct) -> Iterator[tuple[int, memoryview]]:
+    """The type and the content of each."""
     position = 0
     while position + tag.size <= len(matrix):
         kind, size = tag.unpack_from(matrix, position)
         if kind >> 16:  # a small element, with its size and its data inside the tag
             kind, size = kind & 0xFFFF, 0
         position += tag.size
-        if kind == _MATRIX and tag.unpack_from(matrix, tag.size)[0] & 0xFF in _CONTAINER_CLASSES:
-            _check_types(matrix[position : position + size], tag)
-        elif kind not in _VALUE_TYPES:
-            raise ValueError(f"it holds data of the unknown type {kind}")
+        if kind != _MATRIX and position + size > len(matrix):
+            raise ValueError("some data end after their variable")
+        yield kind, matrix[position : position + size]
         position += size + -size % 8
 
 
 def _walk(key: str, value: Any) -> Iterator[tuple[str, Any]]:
-    if sp.issparse(value):
+    if sp.issparse(value) or isinstance(value, Opaque):
         yield key, value
     elif type(value).__name__ == "MatlabFunction":
         yield key, Opaque("function handle")
@@ -147,7 +213,7 @@ def _walk(key: str, value: Any) -> Iterator[tuple[str, Any]]:
 
 def _walk_hdf5(group: Any, prefix: str, name: str) -> Iterator[tuple[str, Any]]:
     for key in group:
-        if key.startswith("#") or (node := _member(group, key)) is None:
+        if key.startswith("#") or (node := stored_member(group, key)) is None:
             continue
         kind = _class_of(node)
         if not kind:
@@ -195,16 +261,16 @@ def _content(node: Any, name: str) -> Any:
     if node.attrs.get("MATLAB_empty", 0):
         return "" if kind == "char" else np.zeros((0, 0))
     if kind == "char":
-        rows = np.atleast_2d(_values(node, name).T).astype("<u2")
+        rows = np.atleast_2d(hdf5_values(node, name).T).astype("<u2")
         return "\n".join(row.tobytes().decode("utf-16-le", errors="replace") for row in rows)
-    return _values(node, name).T
+    return hdf5_values(node, name).T
 
 
 class _StructArray(Exception):
     """The fields of a struct array hold references, which are not followed."""
 
 
-def _member(group: Any, key: str) -> Any:
+def stored_member(group: Any, key: str) -> Any:
     """A member that is stored in this very file; links and external storage could reach other files."""
     if type(group.get(key, getlink=True)).__name__ != "HardLink":
         return None
@@ -220,7 +286,7 @@ def _lies_outside(node: Any) -> bool:
     return not hasattr(node, "keys") and bool(node.external or node.is_virtual)
 
 
-def _values(dataset: Any, name: str) -> Any:
+def hdf5_values(dataset: Any, name: str) -> Any:
     require_memory(2 * dataset.nbytes, f"{dataset.name[1:]} in {name}, declared with the shape {dataset.shape[::-1]},")
     values = np.asarray(dataset[()])
     return values["real"] + 1j * values["imag"] if values.dtype.names else values
@@ -228,7 +294,7 @@ def _values(dataset: Any, name: str) -> Any:
 
 def _sparse(group: Any, name: str) -> Any:
     starts, rows, values = (
-        np.zeros(0) if (part := _member(group, key)) is None else _values(part, name).ravel()
+        np.zeros(0) if (part := stored_member(group, key)) is None else hdf5_values(part, name).ravel()
         for key in ("jc", "ir", "data")
     )
     count, shape = int(starts[-1]), (int(group.attrs["MATLAB_sparse"]), len(starts) - 1)

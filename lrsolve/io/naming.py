@@ -63,8 +63,8 @@ def is_matrix(value: Any) -> bool:
 
 @functools.lru_cache(maxsize=1024)
 def _scope(key: str) -> str:
-    """The struct that holds a variable; SuiteSparse's `aux` counts as its parent."""
-    return key.partition(":")[0].rpartition(".")[0].removesuffix(".aux")
+    """The struct that holds a variable; SuiteSparse's `aux` and the `lti` of Octave's models count as their parent."""
+    return key.partition(":")[0].rpartition(".")[0].removesuffix(".aux").removesuffix(".lti")
 
 
 @functools.lru_cache(maxsize=1024)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import math
-import zipfile
 from collections.abc import Mapping
 from typing import IO, Any
 
@@ -12,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.lib import format as npy
 
+from lrsolve.io.archives import open_zip
 from lrsolve.io.matlab import Opaque
 from lrsolve.io.streams import reading
 from lrsolve.runtime.resources import require_memory
@@ -34,12 +34,15 @@ def read_npy(file: IO[bytes], name: str) -> Any:
 def read_npz(data: bytes, name: str) -> dict[str, Any]:
     """The arrays; X_data, X_indices, X_indptr and X_shape make the sparse X, and SciPy's own file is "matrix"."""
     variables = {}
-    with reading(name, "NumPy archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+    with reading(name, "NumPy archive"), open_zip(io.BytesIO(data)) as archive:
         require_memory(sum(member.file_size for member in archive.infolist()), f"the content of {name}")
         for member in archive.namelist():
             with archive.open(member) as file:
                 key = member.removesuffix(".npy")
                 variables[key] = read_npy(file, f"{key} in {name}")
+                # The checksum is compared only at the end of a member.
+                if not isinstance(variables[key], Opaque) and file.read(1):
+                    raise ValueError(f"{key} holds more data than it declares")
         if {"format", "data", "shape"} <= set(variables):
             return {"matrix": sp.load_npz(io.BytesIO(data))}
         for key in [key.removesuffix("_indptr") for key in variables if key.endswith("_indptr")]:

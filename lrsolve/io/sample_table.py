@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from lrsolve.errors import InputError
-from lrsolve.io.text import Table
+from lrsolve.errors import InputError, warn
+from lrsolve.io.text import Table, is_remark
 from lrsolve.io.units import settle_unit, unit_in
 from lrsolve.linalg.arrays import Array, as_choice, as_count
 from lrsolve.samples.frequency_data import FrequencyData
@@ -23,6 +23,8 @@ LAYOUTS = {
 # The first pattern that is found in a column's name gives its role. A letter may name the quantity, as in "Zreal".
 _WORD = r"(?<![a-z])[hgsyz]?(?:{})[hgsyz]?(?![a-z])"
 _ROLES = {
+    # Grad is a degree in German, and a 400th of a turn in English.
+    "unknown angle": r"(?<![a-z])(grads?|gradians?|gon|[mµu]rad|mdeg)(?![a-z])|(π|\bpi)\W*rad|rad\W*(π|pi\b)",
     "degrees": _WORD.format("deg|degrees?") + "|°",
     "radians": _WORD.format("rad|radians?"),
     "phase": _WORD.format("phase|angle|ang|arg|phi|phz|ph") + "|[φθ]",
@@ -31,8 +33,11 @@ _ROLES = {
     "real": _WORD.format("re|real") + "|[a-z]['′]",
     "magnitude": _WORD.format("mag|magnitude|abs|amp|amplitude|gain|mod|modulus") + r"|\|.+\|",
 }
+_ANGLES = ("degrees", "radians", "phase", "unknown angle")
+# A unit stands in brackets, after a slash or after "in". The name of an entry, as in "Phase (S21)", is none.
+_SOME_UNIT = re.compile(r"(?: \(|\[|/| in ) *(?![a-z][\d_,]*(?:[)\](]|$))[^\s\d)\]]")
 _FREQUENCY = re.compile(r"(?<![a-z])(freq|(f|w|omega|ω|[kmgt]?hz)(?![a-z]))", re.IGNORECASE)
-_ENTRY = re.compile(r"([a-z]?)[_(\[ ]?(?:(\d+)[_,; ]+(\d+)|(\d)(\d))(?!\d)", re.IGNORECASE)
+_ENTRY = re.compile(r"([a-z]?)[_(\[ ]?(?:(\d{1,9})[_,; ]+(\d{1,9})|(\d)(\d))(?!\d)", re.IGNORECASE)
 
 
 def samples_from_table(
@@ -40,6 +45,7 @@ def samples_from_table(
 ) -> FrequencyData:
     values, width = table.values, table.values.shape[1]
     header = _header(table)
+    notes += [f"column {column} holds remarks, and is not used" for column in table.remarks]
     at = next((index for index, label in enumerate(header) if _FREQUENCY.search(label) and not _role(label)), 0)
     omega = values[:, at] * settle_unit(unit, unit_in(header[at]), header[at], name, notes)
     if not header[at] and (omega < 0).any() and len(set(np.sign(np.diff(omega))) - {0}) > 1:
@@ -58,7 +64,7 @@ def samples_from_table(
         pairs = _adjacent_pairs(header, others, layout, name, notes)
     entries = []
     for first, second, roles in pairs:
-        roles = _settled(roles, layout, values[:, second], name, notes)
+        roles = _settled(roles, layout, values[:, second], header[second], name, notes)
         sign = -1 if re.match(r"\s*([-−]|neg|minus)", header[second], re.IGNORECASE) else 1
         entries.append(_complex(values[:, first], sign * values[:, second], roles, name))
     H, parameter = _arranged(np.array(entries).T, [header[first] for first, _, _ in pairs], shape, name)
@@ -76,6 +82,7 @@ def _header(table: Table) -> tuple[str, ...]:
         names = re.findall(r"[^\s#%!]+(?:\s+[(\[][^)\]]*[)\]])?", table.titles[-1]) if table.titles else []
         return tuple(names) if len(names) == width and any(map(_role, names)) else ("",) * width
     above = re.split(r"[,;\t]", table.titles[-2]) if len(table.titles) > 1 else []
+    above = [name for column, name in enumerate(above, 1) if column not in table.remarks and not is_remark(name)]
     if len(above) == width and any(map(_role, above)):
         return tuple(name.strip(' "') + f" ({unit})" for name, unit in zip(above, table.header, strict=True))
     return table.header
@@ -85,13 +92,20 @@ def _role(label: str) -> str | None:
     if unit_in(label.replace("mHz", "")):
         return None
     words = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", label.replace("dB", " db ")).lower()
-    return next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), None)
+    role = next((role for role, pattern in _ROLES.items() if re.search(pattern, words)), None)
+    return "unknown angle" if role == "phase" and _SOME_UNIT.search(words) else role
+
+
+def names_samples(head: str) -> bool:
+    """Whether the header in the beginning of a table names a frequency and the parts of a response."""
+    labels = re.split(r"[,;\t\n]", re.split(r"(?m)^[ \t\"]*[-+]?\.?\d", head)[0])
+    return any(map(_FREQUENCY.search, labels)) and len(set(map(_role, labels)) - {None}) > 1
 
 
 def _named_pairs(header: tuple[str, ...], others: list[int], notes: list[str]) -> _Pairs | None:
     """The columns that the header names as real and imaginary parts, or else as magnitudes and phases."""
     roles = {index: role for index in others if (role := _role(header[index]))}
-    for kinds in ((("real",), ("imaginary",)), (("magnitude", "decibels"), ("degrees", "radians", "phase"))):
+    for kinds in ((("real",), ("imaginary",)), (("magnitude", "decibels"), _ANGLES)):
         first, second = ([index for index, role in roles.items() if role in kind] for kind in kinds)
         if first and len(first) == len(second):
             if unused := [header[index] for index in others if index not in first + second]:
@@ -119,22 +133,27 @@ def _adjacent_pairs(
 
 
 def _settled(
-    roles: tuple[str, str], layout: tuple[str, str] | None, second: Array, name: str, notes: list[str]
+    roles: tuple[str, str], layout: tuple[str, str] | None, second: Array, label: str, name: str, notes: list[str]
 ) -> tuple[str, str]:
     """The roles of two columns, with the unit of a phase decided."""
     if layout is not None:
         # "Gain" and "magnitude" are also said of decibels.
-        open_ended = {"phase": ("degrees", "radians"), "magnitude": ("decibels",)}
+        open_ended = {"phase": _ANGLES, "unknown angle": _ANGLES, "magnitude": ("decibels",)}
         if any(a != b and b not in open_ended.get(a, ()) for a, b in zip(roles, layout, strict=True)):
-            raise InputError(f"The header of {name} names {' and '.join(roles)} columns; leave out --columns.")
+            warn(
+                f"The header of {name} names {' and '.join(roles)} columns, but they are read as "
+                f"{' and '.join(layout)}, as --columns (columns=) says."
+            )
         return layout
+    remedy = "Say it with --columns (columns=): ma or db for degrees, ma-rad or db-rad for radians."
+    if roles[1] == "unknown angle":
+        raise InputError(
+            f"{name}: cannot tell whether {label!r} is in degrees or radians. {remedy} Convert other units."
+        )
     if roles[1] != "phase":
         return roles
     if np.abs(second).max() <= 100 and np.ptp(second) < 30:
-        raise InputError(
-            f"{name} does not say whether its phases are in degrees or radians. "
-            "Say it with --columns (columns=): ma or db for degrees, ma-rad or db-rad for radians."
-        )
+        raise InputError(f"{name} does not say whether its phases are in degrees or radians. {remedy}")
     if (note := "the phases are in degrees, by their size") not in notes:
         notes.append(note)
     return roles[0], "degrees"

@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from lrsolve.errors import InputError
+from lrsolve.errors import InputError, warn
 from lrsolve.io.atomic import PathLike, as_path, write_text
 from lrsolve.io.export import write_csv
 from lrsolve.io.results import FORMAT_VERSION
 from lrsolve.io.sample_table import samples_from_table, table_of
-from lrsolve.io.text import read_table, read_text
-from lrsolve.io.touchstone import format_touchstone, is_touchstone, parse_touchstone
+from lrsolve.io.streams import read_bytes
+from lrsolve.io.text import parse_table, read_text
+from lrsolve.io.touchstone import OHMS, format_touchstone, is_touchstone, parse_touchstone
 from lrsolve.io.units import settle_unit, unit_in
+from lrsolve.io.workbook import is_workbook, only_sheet
 from lrsolve.linalg.arrays import Array, as_matrix, dense
 from lrsolve.samples.frequency_data import FrequencyData
 
@@ -35,6 +37,9 @@ _NAMES = {
     "unit": ("unit", "frequencyunit"),
     "parameter": ("parameter",),
     "reference": ("reference", "z0"),
+    "modes": ("mixed_mode_order",),
+    "port_impedances": ("port_impedances",),
+    "waves": ("wave_definition",),
 }
 
 
@@ -46,10 +51,11 @@ def read_samples(
     shape: Any = None,
     notes: list[str] | None = None,
 ) -> FrequencyData:
-    """Read a Touchstone file or a table, and append to `notes` what was assumed."""
+    """Read a Touchstone file, a table or a workbook, and append to `notes` what was assumed."""
     name, notes = str(path), [] if notes is None else notes
     if not is_touchstone(name):
-        return samples_from_table(read_table(path), name, unit, columns, shape, notes)
+        text = only_sheet(read_bytes(path), name) if is_workbook(name) else read_text(path)
+        return samples_from_table(parse_table(text, name, remarks=True), name, unit, columns, shape, notes)
     if columns is not None or shape is not None:
         raise InputError(
             f"{name} is a Touchstone file, which describes its own columns; leave out --columns and --shape."
@@ -67,6 +73,7 @@ def samples_from_variables(
     notes = [] if notes is None else notes
     frequency, response = _only(_frequency_keys(variables), "frequencies"), _only(_keys(variables, "H"), "samples")
     found = {role: variables[_only(keys, role)] for role in _NAMES if (keys := _keys(variables, role))}
+    _refuse_discrete(variables, response)
     stated = unit_in(_leaf(frequency)) or unit_in(str(found.get("unit", "")))
     if "unit" in found and not stated and unit is None:
         raise InputError(f"Cannot read the file's frequency unit, {found['unit']!r}; give it with --unit (unit=).")
@@ -78,7 +85,18 @@ def samples_from_variables(
         for role in ("H", "derivative")
     )
     parameter = found.get("parameter", letter if letter in "SYZ" else None)
-    return FrequencyData(omega, H, found.get("D"), derivative, parameter=parameter, reference=found.get("reference"))
+    ports = {role: found.get(role) for role in ("reference", "modes", "port_impedances", "waves")}
+    return FrequencyData(omega, H, found.get("D"), derivative, parameter=parameter, **ports)
+
+
+def _refuse_discrete(variables: Mapping[str, Any], response: str) -> None:
+    """Octave's `frd` object keeps its sampling time in a struct of its own."""
+    key = response.rpartition(".")[0] + ".lti.tsam"
+    if key in variables and dense(as_matrix(key, variables[key])).any():
+        raise InputError(
+            f"The samples are those of a discrete model, as {key} says, and lrsolve fits continuous models only. "
+            "Save the model's matrices instead."
+        )
 
 
 def _leaf(key: str) -> str:
@@ -123,8 +141,16 @@ def _frequency_first(value: Any, count: int, role: str, own: bool, notes: list[s
 def samples_variables(data: FrequencyData) -> dict[str, Any]:
     """The variables of a .mat or .npz file. Only these formats keep D and the derivative."""
     stored = {name: getattr(data, name) for name in ("omega", "H", "D", "derivative", "parameter", "reference")}
+    stored |= {"port_impedances": data.port_impedances, "wave_definition": data.waves}
+    stored["mixed_mode_order"] = " ".join(data.modes) if data.modes else None
     known = {name: value for name, value in stored.items() if value is not None}
     return {**known, "unit": "rad/s", "format_version": float(FORMAT_VERSION)}
+
+
+def _has_usual_ports(data: FrequencyData) -> bool:
+    """Whether they are what a reader assumes where a file says nothing."""
+    has_other_reference = data.parameter == "S" and data.reference is not None and (data.reference != OHMS).any()
+    return not has_other_reference and data.modes is None and data.port_impedances is None
 
 
 def write_samples(path: PathLike, data: FrequencyData) -> None:
@@ -133,6 +159,8 @@ def write_samples(path: PathLike, data: FrequencyData) -> None:
     if is_touchstone(suffix):
         write_text(path, format_touchstone(data, suffix))
     elif suffix == ".csv":
+        if not _has_usual_ports(data):
+            warn(f"{path} cannot hold the impedances or the modes of the ports; .s{data.p}p, .mat and .npz keep them.")
         header, rows = table_of(data)
         write_csv(path, header, rows.tolist())
     else:

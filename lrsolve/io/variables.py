@@ -8,21 +8,29 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from lrsolve.errors import InputError
 from lrsolve.io.boeing import SUFFIXES, is_boeing, parse_boeing
+from lrsolve.io.combination import mentioned
+from lrsolve.io.containers import is_bare_table, is_container, read_container
 from lrsolve.io.locate import Location, stray_constraints
 from lrsolve.io.market import is_market, parse_market
-from lrsolve.io.matlab import is_matlab, read_matlab
-from lrsolve.io.npz import read_npy, read_npz
+from lrsolve.io.matlab import Opaque
+from lrsolve.io.naming import ROLES
+from lrsolve.io.neighbours import name_strays
+from lrsolve.io.npz import read_npy
+from lrsolve.io.octave import is_octave
 from lrsolve.io.programs import abaqus, ansys, calculix
 from lrsolve.io.programs.common import Contents, File
 from lrsolve.io.streams import plain_name
-from lrsolve.io.text import decode, is_comma_column, parse_table
+from lrsolve.io.tables import parse_grid, settled
+from lrsolve.io.text import decode
+from lrsolve.io.workbook import is_workbook, only_sheet, read_sheets, refuse_other_spreadsheets
+
+__all__ = ["is_container", "read_container", "read_contents", "read_states"]
 
 # The SuiteSparse collection calls its main matrix A, and says in a note which one it really is.
 _PRIMARY = re.compile(r"Primary matrix in this model reduction problem is the Oberwolfach ([AEMK]) matrix")
+_TRIPLET = re.compile(r"\s*\d+[ \t,]+\d+[ \t,]+[^\s,]+[ \t]*$", re.MULTILINE)
 _BOEING_NAME = re.compile(rf"\.({SUFFIXES}|matrix)$", re.IGNORECASE)
 
 
@@ -35,16 +43,38 @@ def read_contents(location: Location, given: Mapping[str, str], notes: list[str]
     for name in stray_constraints(location):
         notes.append(f"{name} is named like a constraint, but is none of the model's files, and is not used")
     if not location.members:
+        refuse_other_spreadsheets(str(location))
+        if location.strays:
+            notes.append(f"{location.name} is a whole model, so these are not used: {', '.join(location.strays)}")
+        if is_workbook(location.name):
+            return Contents(_read_workbook(stored[location.name], str(location), given, notes))
         variables = read_container(stored[location.name], str(location))
         if "Problem.A" in variables and (primary := _PRIMARY.search(str(variables.get("Problem.notes")))):
             variables[f"Problem.{primary[1]}"] = variables.pop("Problem.A")
             notes += [f"Problem.A is the matrix {primary[1]}, as Problem.notes says"] if primary[1] != "A" else []
         return Contents(variables)
-    if location.strays:
-        notes.append(f"not used: {', '.join(location.strays[:4])} (--var E=NAME takes stem_NAME.mtx as E)")
     files = {key: File(str(location.root / member), stored.pop(member)) for key, member in location.members.items()}
     export = _read_export(files, given, str(location), notes)
-    return replace(export, variables=export.variables | _read_members(files, location, notes))
+    variables = settled(export.variables | _read_members(files, location, notes), export.roles | dict(given), notes)
+    name_strays(location.strays, location.name, [*variables, *export.roles, *given], notes)
+    return replace(export, variables=variables)
+
+
+def _read_workbook(data: bytes, name: str, given: Mapping[str, str], notes: list[str]) -> dict[str, Any]:
+    """A variable for each sheet; none at all if the sheets are not those of a model."""
+    sheets = read_sheets(data, name)
+    if not given and not any(re.fullmatch(r"[AK]_?\d*", title, re.IGNORECASE) for title in sheets):
+        return {}
+    needed = {*(usual for names in ROLES.values() for usual in names), *map(str.lower, mentioned(given.values()))}
+    variables: dict[str, Any] = {}
+    for title, text in sheets.items():
+        try:
+            variables[title] = parse_grid(text, f"the sheet {title} of {name}", notes, decimal_commas=True)
+        except InputError:
+            if title.lower() in needed:
+                raise
+            variables[title] = Opaque("sheet without a table of numbers")
+    return settled(variables, given, notes)
 
 
 def _read_export(files: dict[str, File], given: Mapping[str, str], source: str, notes: list[str]) -> Contents:
@@ -71,58 +101,34 @@ def _read_members(files: dict[str, File], location: Location, notes: list[str]) 
             if role not in location.members:
                 notes.append(f"{location.members[key]} is the matrix {role}")
                 key = role
-        variables[key] = read_matrix(file.data, file.path, notes, semicolons)
+        variables[key] = _read_member(file.data, file.path, notes, semicolons)
     return variables
 
 
-def is_container(name: str) -> bool:
-    return plain_name(name).lower().endswith((".mat", ".npz"))
+def read_states(data: bytes, name: str, n: int) -> Any:
+    """The one matrix in a file of any format, as initial states of a model with n states."""
+    return settled({"X0": _read_member(data, name, [])}, {}, [], n)["X0"]
 
 
-def read_container(data: bytes, name: str) -> dict[str, Any]:
-    """The variables of a MATLAB or NumPy file."""
-    if not data:
-        raise InputError(f"{name} is empty; download or export it again.")
-    if data.startswith(b"PK") or (plain_name(name).lower().endswith(".npz") and not is_matlab(data)):
-        return read_npz(data, name)
-    if is_matlab(data) or is_container(name):
-        return read_matlab(data, name)
-    raise InputError(
-        f"{name} is in no format that lrsolve reads. It takes .mat, .npz, Touchstone and CSV files; sets of "
-        "Matrix Market, Rutherford-Boeing or CSV matrices named like stem.A, stem_A.mtx, K.rb or A.csv; and the "
-        "exports of ANSYS, Abaqus and CalculiX."
-    )
-
-
-def read_matrix(data: bytes, name: str, notes: list[str], decimal_commas: bool = False) -> Any:
-    """The one matrix in a file of any format."""
+def _read_member(data: bytes, name: str, notes: list[str], decimal_commas: bool = False) -> Any:
+    """The one matrix in a file of any format, or the `Grid` of a table."""
+    refuse_other_spreadsheets(name)
     if data.startswith(b"\x93NUMPY"):
         return read_npy(io.BytesIO(data), name)
-    if is_container(name):
+    if is_workbook(name):
+        return parse_grid(only_sheet(data, name), name, notes, decimal_commas=True)
+    if (is_container(name) and not is_bare_table(data)) or is_octave(data):
         matrices = {key: value for key, value in read_container(data, name).items() if not isinstance(value, str)}
         if len(matrices) != 1:
             raise InputError(f"{name} should hold one matrix, but holds {', '.join(matrices) or 'none'}.")
         return matrices.popitem()[1]
     text = decode(data, name)
-    if not is_market(text) and (is_boeing(text) or _BOEING_NAME.search(plain_name(name))):
-        return parse_boeing(text, name, notes)
-    if is_market(text) or not plain_name(name).lower().endswith((".csv", ".tsv", ".txt", ".dat")):
+    if is_market(text):
         return parse_market(text, name)
-    table = parse_table(text, name, decimal_commas=decimal_commas)
-    values = table.values
-    if values.shape[1] == 2 and is_comma_column(text):
-        notes.append(f"the commas in {name} separate two columns of integers, and are not decimal commas")
-    if table.gaps:
-        notes.append(f"empty columns in {name} are skipped")
-    if len(values) > 1 and np.array_equal(values[0], np.arange(values.shape[1])) and _numbered(text, values.shape[1]):
-        notes.append(f"the first row of {name} numbers the columns, and is skipped")
-        return values[1:]
-    if skipped := [title for title in table.titles if not title.startswith(("#", "%"))]:
-        notes.append(f"the text above the numbers in {name} is skipped ({skipped[-1][:40]!r})")
-    return values
-
-
-def _numbered(text: str, width: int) -> bool:
-    """Whether the first row is 0,1,2,… without decimals above rows that all have them, as pandas writes it."""
-    first, second, *_ = text.strip().split("\n", 2)
-    return first == ",".join(map(str, range(width))) and all(re.search("[.e]", cell) for cell in second.split(","))
+    if is_boeing(text) or _BOEING_NAME.search(plain_name(name)):
+        return parse_boeing(text, name, notes)
+    if is_container(name) or plain_name(name).lower().endswith((".csv", ".tsv", ".txt", ".dat")):
+        return parse_grid(text, name, notes, decimal_commas)
+    if _TRIPLET.match(text):
+        return replace(parse_grid(text, name, notes), must_be_triplets=True)
+    return parse_market(text, name)

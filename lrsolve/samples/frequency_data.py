@@ -9,6 +9,7 @@ import numpy as np
 from lrsolve.errors import InputError
 from lrsolve.linalg.arrays import Array, as_choice, as_count, as_matrix, dense
 from lrsolve.samples.base import Samples
+from lrsolve.samples.ports import WAVES, as_modes
 from lrsolve.systems.dissipativity import name_frequency
 from lrsolve.systems.system import System
 
@@ -35,6 +36,13 @@ class FrequencyData(Samples):
         What H is for the ports of a circuit.
     reference : float or (p,) array_like, optional
         The reference resistance in ohms, for all ports or for each.
+    modes : sequence of str, optional
+        For mixed-mode data, what each row of H is, as in Touchstone: ("D1,2", "C1,2", "S3"). `reference` is then that
+        of each mode.
+    port_impedances : (N, p) array_like, optional
+        In place of `reference`: the complex impedance of each port at each frequency, as field solvers give it.
+    waves : {"power", "pseudo", "traveling"}, optional
+        The definition of S that goes with complex port impedances.
 
     Attributes
     ----------
@@ -48,6 +56,8 @@ class FrequencyData(Samples):
         As given.
     reference : ndarray or None
         One resistance for each port.
+    modes, port_impedances, waves
+        As given, or None; the impedances are in the order of `omega`.
     m, p : int
         The numbers of inputs and outputs.
 
@@ -76,6 +86,9 @@ class FrequencyData(Samples):
         *,
         parameter: str | None = None,
         reference: Any = None,
+        modes: Any = None,
+        port_impedances: Any = None,
+        waves: str | None = None,
     ) -> None:
         omega = _frequencies(omega)
         H = _stack("H", H, omega)
@@ -92,6 +105,11 @@ class FrequencyData(Samples):
         super().__init__(distinct, merged, D, derivative)
         self.parameter = None if parameter is None else as_choice("parameter", parameter, ("S", "Y", "Z"))
         self.reference = None if reference is None else _reference(reference, self.p)
+        self.modes = None if modes is None else as_modes("modes", modes, self.p)
+        self.port_impedances = None if port_impedances is None else _port_impedances(port_impedances, omega, self.p)
+        self.waves = None if waves is None else as_choice("waves", waves, WAVES)
+        if reference is not None and port_impedances is not None:
+            raise InputError("Give either reference or port_impedances, not both.")
 
     @classmethod
     def sample(cls, system: System, omega: Any, *, derivative: bool = False) -> FrequencyData:
@@ -137,7 +155,7 @@ class FrequencyData(Samples):
         Returns
         -------
         FrequencyData
-            With the same `omega`, `parameter` and `reference`, and without `D` and `derivative`.
+            With the same `omega`, `parameter` and description of the ports, and without `D` and `derivative`.
 
         Raises
         ------
@@ -153,7 +171,8 @@ class FrequencyData(Samples):
         H = system.response(self.omega)
         if H.shape != self.H.shape:
             raise InputError(f"The model is {system.p}×{system.m}, but the samples are {self.p}×{self.m}.")
-        return FrequencyData(self.omega, H, parameter=self.parameter, reference=self.reference)
+        ports = {name: getattr(self, name) for name in ("parameter", "reference", "modes", "port_impedances", "waves")}
+        return FrequencyData(self.omega, H, **ports)
 
     def loewner(self, order: int | None = None) -> System:
         """The real Loewner model of the samples. It may be unstable.
@@ -256,6 +275,14 @@ def _merged(name: str, omega: Array, stack: Array) -> tuple[Array, Array]:
 def _feedthrough(D: Any, p: int, m: int) -> Array:
     """A checked p×m copy, in any form that a system accepts for its D."""
     return System(np.zeros((0, 0)), np.zeros((0, m)), np.zeros((p, 0)), D).D
+
+
+def _port_impedances(impedances: Any, omega: Array, ports: int) -> Array:
+    """A checked copy with a row for each distinct frequency."""
+    if np.shape(impedances) != (len(omega), ports):
+        raise InputError(f"port_impedances must have the shape {len(omega), ports}, not {np.shape(impedances)}.")
+    stack = _stack("port_impedances", np.asarray(impedances)[:, :, None], omega)
+    return np.ascontiguousarray(_merged("port_impedances", omega, stack)[1][:, :, 0])
 
 
 def _reference(reference: Any, ports: int) -> Array:

@@ -161,7 +161,6 @@ def test_a_pickled_g_is_not_dropped_in_silence(tmp_path):
 
 def test_the_other_meanings_of_g_can_be_chosen(load):
     mechss = {"M": M, "C": D, "K": K, "B": B, "F": C, "G": 2 * C}
-    assert has_note(load(mechss, variables={"E": "C", "C": "F"}), "velocity output")
     system = load(mechss, variables={"E": "C", "C": "F", "Cv": "G"})
     assert_same_system(system, lr.SecondOrderSystem(M, D, K, B, C, 2 * C))
     assert load(mechss, variables={"E": "C", "C": "F", "G": "G"}).n == 2 * N + 3
@@ -170,6 +169,20 @@ def test_the_other_meanings_of_g_can_be_chosen(load):
     circuit = load({"G": K, "C": M, "B": B}, variables={"A": "-G", "E": "C"})
     assert_same_system(circuit, lr.System(-K, B, B.T, E=M))
     assert not any(has_note(each, "not used") for each in (system, spinning, circuit))
+
+
+@pytest.mark.parametrize("variables", [{}, {"E": "C"}, {"C": "F"}, {"E": "C", "C": "F"}, {"C": "F", "Cv": "G"}])
+def test_the_names_of_mechssdata_keep_the_velocity_output(load, tmp_path, variables):
+    feedthrough = np.ones((len(C), B.shape[1]))
+    mechss = {"M": M, "C": D, "K": K, "B": B, "F": C, "G": 2 * C, "D": feedthrough}
+    expected = lr.SecondOrderSystem(M, D, K, B, C, 2 * C, feedthrough)
+    assert_same_system(load(mechss, variables=variables), expected)
+    (tmp_path / "set").mkdir()
+    for key, matrix in mechss.items():
+        np.save(tmp_path / "set" / f"m_{key}.npy", matrix)
+    assert_same_system(lr.load(tmp_path / "set", variables=variables), expected)
+    without = load(mechss | {"G": np.zeros((0, 0))}, variables=variables)
+    assert_same_system(without, lr.SecondOrderSystem(M, D, K, B, C, None, feedthrough))
 
 
 def test_of_a_model_that_is_stored_twice_the_whole_form_is_taken(load):

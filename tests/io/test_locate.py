@@ -13,6 +13,7 @@ import scipy.sparse as sp
 import lrsolve as lr
 from lrsolve.io.files import read_model
 from lrsolve.io.locate import discover
+from support.exports import boeing
 from support.files import assert_same_system, matrices, write_market, write_model
 from support.models import dense, heat
 
@@ -77,7 +78,8 @@ def test_paths_and_links_in_an_archive_reach_nothing_outside(tmp_path):
         link = tarfile.TarInfo("D.mtx")
         link.type, link.linkname = tarfile.SYMTYPE, str(outside)
         tar.addfile(link)
-    assert_same_system(lr.load(tmp_path / "in" / "pack.tar"), SYSTEM)
+    with pytest.warns(lr.LrsolveWarning, match=r"D.mtx \(a link\) is named like the D"):
+        assert_same_system(lr.load(tmp_path / "in" / "pack.tar"), SYSTEM)
     assert sorted(os.listdir(tmp_path)) == ["in", "secret", "source"]
 
 
@@ -160,3 +162,73 @@ def test_a_set_that_declares_a_huge_model_is_refused(tmp_path):
         (tmp_path / f"m.{role}").write_text(f"%%MatrixMarket matrix coordinate real general\n{sizes} 1\n1 1 -1\n")
     with pytest.raises(lr.MemoryLimitError, match=r"2000000000 states, needs about 1.0\d TB"):
         lr.load(tmp_path / "m")
+
+
+@pytest.mark.parametrize("names", ["a.mat b.mat", "m.mat x0.mat", "a.npz b.npz g.npz", "k.mat m.mat c.mat"])
+def test_a_whole_model_that_is_named_like_a_matrix_stays_whole(tmp_path, names):
+    systems = {name: heat(size) for size, name in enumerate(names.split(), 2) if name != "x0.mat"}
+    for name, system in systems.items():
+        lr.save(tmp_path / name, system)
+    if "x0" in names:
+        scipy.io.savemat(tmp_path / "x0.mat", {"x0": np.ones(4)})
+    for name, system in systems.items():
+        assert_same_system(lr.load(tmp_path / name), system)
+    assert set(systems) <= {found.name for found in discover(tmp_path)}
+
+
+@pytest.mark.parametrize("pattern", ["{}.csv", "run_{}.csv", "{}.mat"])
+def test_samples_that_are_named_like_matrices_stay_apart(tmp_path, pattern):
+    for gain, letter in enumerate("ab", 1):
+        lr.save(tmp_path / pattern.format(letter), lr.FrequencyData([1, 2], [gain, 1j]))
+    assert [lr.load(tmp_path / pattern.format(letter)).H[0].item() for letter in "ab"] == [1, 2]
+
+
+def test_a_matrix_beside_a_whole_model_is_named(tmp_path):
+    scipy.io.savemat(tmp_path / "A.mat", {"A": SYSTEM.A, "B": SYSTEM.B})
+    scipy.io.savemat(tmp_path / "C.mat", {"C": SYSTEM.C})
+    assert "A.mat is a whole model, so these are not used: C.mat" in lr.load(tmp_path / "A.mat").notes
+
+
+@pytest.mark.parametrize("pattern", ["m.{}", "m_{}.mtx"])
+def test_a_member_in_rutherford_boeing_form_joins_any_set(tmp_path, pattern):
+    write_set(tmp_path, pattern)
+    (tmp_path / pattern.format("E")).unlink()
+    (tmp_path / "m_E.rb").write_text(boeing(SYSTEM.E, "RUA", rutherford=True))
+    for path in (tmp_path, tmp_path / "m", tmp_path / pattern.format("A")):
+        assert_same_system(lr.load(path), SYSTEM)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "stray"),
+    [
+        *(("m_{}.mtx", stray) for stray in ("m_E.mat", "m_E.xls", "M_E.mtx", "mE.mtx", "m E.csv", "E.mtx", "E_m.mtx")),
+        *(("{}.mtx", stray) for stray in ("E.ods", "e.h5")),
+        ("{}_301.mtx", "E_301.csv"),
+    ],
+)
+def test_a_file_that_is_named_like_a_missing_matrix_is_not_passed_over_in_silence(tmp_path, pattern, stray):
+    write_set(tmp_path, pattern)
+    (tmp_path / pattern.format("E")).rename(tmp_path / stray)
+    with pytest.warns(lr.LrsolveWarning, match=f"{stray} is named like the E"):
+        lr.load(tmp_path / pattern.format("A"))
+    notes = lr.load(tmp_path / pattern.format("A"), variables={"E": None}).notes
+    assert any(f"not used: {stray}" in note for note in notes)
+
+
+def test_a_member_that_is_a_link_to_nowhere_is_an_error(tmp_path):
+    write_set(tmp_path, "m.{}")
+    (tmp_path / "m.E").unlink()
+    (tmp_path / "m.E").symlink_to(tmp_path / "gone")
+    with pytest.raises(lr.InputError, match=r"no file .*m\.E"):
+        lr.load(tmp_path / "m")
+
+
+def test_a_set_that_declares_a_huge_feedthrough_or_format_is_refused(tmp_path):
+    write_market(tmp_path / "m.A", -np.eye(2))
+    write_market(tmp_path / "m.B", sp.coo_array((2, 10**5)))
+    (tmp_path / "A.rua").write_text(
+        boeing(np.ones((4, 4)), "RUA", "", (8, 8, 3), (2, 1, 25)).replace("(8I1", "(99999999I1")
+    )
+    for name in ("m", "A.rua"):
+        with lr.limits(memory="100MB"), pytest.raises(lr.MemoryLimitError, match="needs about"):
+            lr.load(tmp_path / name)

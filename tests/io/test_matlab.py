@@ -1,5 +1,6 @@
 import shutil
 import subprocess
+import warnings
 
 import h5py
 import numpy as np
@@ -46,12 +47,10 @@ def test_what_octave_writes(tmp_path):
         "save -v4 v4.mat A; save -v6 v6.mat A B C note; save -v7 v7.mat A B C note; save text.mat A B C f;"
     )
     subprocess.run(["octave", "--no-gui", "--norc", "--quiet", "--eval", script], cwd=tmp_path, capture_output=True)
-    for name in ("v6.mat", "v7.mat"):
+    for name in ("v6.mat", "v7.mat", "text.mat"):
         assert_same_system(lr.load(tmp_path / name), lr.System([[-2, 1], [0, -3]], [1, 0], [1, -1]))
     with pytest.raises(lr.InputError, match=r"no B. It holds A \(2×2\)"):
         lr.load(tmp_path / "v4.mat")
-    with pytest.raises(lr.InputError, match="save -v7"):
-        lr.load(tmp_path / "text.mat")
 
 
 def test_a_small_file_that_declares_a_huge_matrix_is_refused(tmp_path):
@@ -100,3 +99,53 @@ def test_a_damaged_type_code_does_not_reach_scipy(tmp_path, code):
 def test_the_content_decides_and_not_the_suffix(tmp_path):
     path = write_model(tmp_path / "m.mat", heat(3)).rename(tmp_path / "download")
     assert_same_system(lr.load(path), heat(3))
+
+
+@pytest.mark.parametrize("version", WRITERS)
+def test_loading_leaves_the_warning_filters_alone(tmp_path, monkeypatch, version):
+    """All threads share them, so that even a change that is undone at once may last."""
+    system, path = heat(3), tmp_path / "m.mat"
+    WRITERS[version](path, matrices(system))
+    if version == "v6":
+        path.write_bytes(path.read_bytes() + path.read_bytes()[128:])  # each variable twice, of which SciPy warns
+    lr.load(path)
+    with warnings.catch_warnings(action="error"), monkeypatch.context() as patch:
+        for name in ("catch_warnings", "simplefilter", "filterwarnings"):
+            patch.delattr(warnings, name)
+        found = lr.load(path)
+    assert_same_system(found, system)
+
+
+def test_the_sampling_time_of_an_octave_object_is_found(tmp_path):
+    plant = {"a": 0.5, "b": 1.0, "c": 2.0, "d": 0.0, "lti": {"tsam": 0.25}}
+    scipy.io.savemat(tmp_path / "m.mat", {"sys": plant})
+    assert lr.load(tmp_path / "m.mat").dt == 0.25
+    scipy.io.savemat(tmp_path / "m.mat", {"sys": {"H": [1j, 2j], "w": [1.0, 2.0], "lti": {"tsam": 0.25}}})
+    with pytest.raises(lr.InputError, match="discrete model"):
+        lr.load(tmp_path / "m.mat")
+
+
+def test_a_sampling_time_in_another_struct_and_a_delay_are_named(tmp_path):
+    write_model(tmp_path / "m.mat", heat(2), settings={"Ts": 0.1}, InputDelay=[0.0, 0.0])
+    assert any("not used: settings.Ts" in note for note in lr.load(tmp_path / "m.mat").notes)
+    write_model(tmp_path / "m.mat", heat(2), InputDelay=[0.0, 0.5])
+    with pytest.warns(lr.LrsolveWarning, match="without the delay"):
+        lr.load(tmp_path / "m.mat")
+
+
+def test_further_variables_of_a_saved_file_get_no_note(tmp_path):
+    lr.save(tmp_path / "plain.mat", lr.reduce(heat(3), order=2))
+    stored = {key: value for key, value in scipy.io.loadmat(tmp_path / "plain.mat").items() if key[0] != "_"}
+    further = {"V": np.ones((9, 2)), "W": np.eye(2), "method_input_A": np.eye(2), "method_output_C": np.ones((1, 2))}
+    scipy.io.savemat(tmp_path / "more.mat", stored | further)
+    assert lr.load(tmp_path / "more.mat").notes == lr.load(tmp_path / "plain.mat").notes
+
+
+@pytest.mark.parametrize("flags", [b"\x06\x08", b"\x05\x00"])
+def test_a_matrix_that_lacks_a_declared_part_is_refused(tmp_path, flags):
+    path = tmp_path / "m.mat"
+    scipy.io.savemat(path, {"sys": {"A": -1.0, "B": 1.0}})
+    real = b"\x06\0\0\0\x08\0\0\0\x06\0"
+    path.write_bytes(path.read_bytes().replace(real, real[:-2] + flags, 1))
+    with pytest.raises(lr.InputError, match="lacks a part"):
+        lr.load(path)

@@ -164,7 +164,6 @@ class TestTables:
             (["freq re im", *rows([h])], {}, "Hz or in rad/s"),
             (["mHz re im", *rows([h])], {}, "millihertz"),
             (["Hz re im", *rows([h])], {"unit": "rad/s"}, "not in rad/s"),
-            (["Hz re im", *rows([h])], {"columns": "db"}, "leave out --columns"),
             (["Hz a b", *rows([h])], {}, "--columns"),
             (["Hz mag phase", *rows([h], "ma-rad")], {}, "degrees or radians"),
             (["Hz mag deg", *rows([h / 100], "db")], {}, "negative magnitudes"),
@@ -199,3 +198,113 @@ def test_matlab_layout_needs_a_unit(tmp_path):
 def test_unit_in_the_variable_name(tmp_path):
     np.savez(path := tmp_path / "sweep.npz", f_GHz=HERTZ, H=h)
     assert_samples(lr.load(path), h, 2e9 * np.pi)
+
+
+@pytest.mark.parametrize(
+    "label",
+    ["Phase (Grad)", "phase_grad", "Phase [gon]", "Phase (mrad)", "Phase / turns", "Phase (π rad)", "φ in Umdr."],
+)
+def test_an_unknown_unit_of_angles_is_asked_about(load, label):
+    lines = [f"f (Hz),Magnitude,{label}", *rows([h], "ma", ",")]
+    with pytest.raises(lr.InputError, match=r"cannot tell whether .* degrees or radians"):
+        load("sweep.csv", lines)
+    assert_samples(load("sweep.csv", lines, columns="ma"), h)
+
+
+@pytest.mark.parametrize("label", ["Phase (S11)", "phase(Vout)", "Phase (H)", "Phase / °", "Phase (deg, wrapped)"])
+def test_the_name_of_an_entry_is_no_unit(load, label):
+    assert_samples(load("sweep.csv", [f"f (Hz);Magnitude;{label}", *rows([h], "ma", ";")]), h)
+
+
+@pytest.mark.parametrize("header", ["Hz,mag,phase (rad)", "Hz,re,im"])
+def test_the_users_word_wins_over_the_header(load, header):
+    with pytest.warns(lr.LrsolveWarning, match="read as magnitude and degrees"):
+        assert_samples(load("sweep.csv", [header, *rows([h], "ma", ",")], columns="ma"), h)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize(
+    "remarks", [["ok"] * 3, ["", "probe was moved a bit", ""], ["after a long warm up", "", "x"], [""] * 3]
+)
+@pytest.mark.parametrize("header", [[], ["Hz", "Re", "Im", "Remark"]])
+def test_a_column_of_remarks_is_skipped(load, separator, remarks, header):
+    lines = [separator.join(pair) for pair in zip(rows([h], "ri", separator), remarks, strict=True)]
+    lines = [line.replace(".", ",") for line in lines] if separator == ";" else lines
+    assert_samples(load("sweep.csv", [separator.join(header), *lines], unit="hz"), h)
+
+
+@pytest.mark.parametrize("cells", [["1,2", "x,y", "3,4"], ["1k,2k"] * 3, ["#N/A,#N/A"] * 3])
+def test_damaged_numbers_are_no_remarks(load, cells):
+    with pytest.raises(lr.InputError, match="cannot read"):
+        load("sweep.csv", [",".join(pair) for pair in zip(rows([h], "ri", ","), cells, strict=True)], unit="hz")
+
+
+class TestPorts:
+    @pytest.fixture(autouse=True)
+    def skrf(self):
+        return pytest.importorskip("skrf")
+
+    @staticmethod
+    def version_2(ports, *keywords):
+        numbers = rows(H[:, :ports, :ports].reshape(3, -1).T)
+        return ["[Version] 2.0", "# Hz S RI R 50", f"[Number of Ports] {ports}", *keywords, "[Network Data]", *numbers]
+
+    @pytest.mark.parametrize("suffix", ["s5p", "ts", "mat", "npz"])
+    def test_mixed_modes_keep_their_order(self, load, tmp_path, skrf, suffix):
+        keywords = ["[Reference] 50 50 75", "75 20", "[Mixed-Mode Order] D1,2 D3,4 S5", "C1,2 C3,4"]
+        data = load("in.ts", self.version_2(5, *keywords))
+        lr.save(tmp_path / f"out.{suffix}", data)
+        for found in (data, lr.load(tmp_path / f"out.{suffix}")):
+            np.testing.assert_allclose(found.H, H, rtol=1e-14)
+            assert found.modes == ("D1,2", "D3,4", "S5", "C1,2", "C3,4")
+            assert found.reference.tolist() == [100, 150, 20, 25, 37.5]
+        if suffix == "ts":
+            theirs = skrf.Network(tmp_path / "out.ts")
+            assert (list(theirs.port_modes), theirs.z0[0].tolist()) == (list("DCDCS"), [100, 25, 150, 37.5, 20])
+
+    def test_the_ports_pass_to_the_samples_of_a_model(self, tmp_path):
+        model = lr.System(-np.eye(2), np.eye(2), np.eye(2))
+        data = lr.FrequencyData(HERTZ, H[:, :2, :2], parameter="S", modes=["C1,2", "D1,2"], reference=[25, 100])
+        lr.save(tmp_path / "model.s2p", data.resampled(model))
+        assert lr.load(tmp_path / "model.s2p").modes == ("C1,2", "D1,2")
+        with pytest.warns(lr.LrsolveWarning, match="cannot hold"):
+            lr.save(tmp_path / "model.csv", data)
+        data.reference[0] = 50
+        with pytest.raises(lr.InputError, match="four times"):
+            lr.save(tmp_path / "model.s2p", data)
+
+    @pytest.mark.parametrize(
+        ("keywords", "cause"),
+        [
+            (["[Mixed-Mode Order] D1,2 D1,2"], "each of the 2 ports once"),
+            (["[Mixed-Mode Order] D1,2 C1,2", "[Reference] 50 75"], "same reference"),
+            (["[Reference] 50 75 20"], "one for each"),
+            (["! Port Impedance 40 0 1 0 1 0 60 0"], "couples the ports"),
+            (["! Port Impedance 40 0"], "not for each port"),
+        ],
+    )
+    def test_ports_that_cannot_be_held_are_refused(self, load, keywords, cause):
+        with pytest.raises(lr.InputError, match=cause):
+            load("in.ts", self.version_2(2, *keywords))
+
+    @pytest.mark.parametrize("suffix", ["s2p", "mat", "npz"])
+    @pytest.mark.parametrize("impedances", [[[40, 60]] * 3, [[400 + 1j, 60], [380, 61], [370, 62 - 2j]]])
+    def test_the_port_impedances_of_hfss_survive(self, load, tmp_path, skrf, suffix, impedances):
+        lines = ["! S-parameter uses the power definition", "# Hz S RI"]
+        for row, (first, second) in reversed(list(zip(rows([h] * 4), impedances, strict=True))):
+            lines += [row, "! Gamma ! 0 1", "! 0 2", f"! Port Impedance{first.real} {first.imag}"]
+            lines += [f"!   {second.real} {second.imag}", ""]
+        model = lr.System(-np.eye(2), np.eye(2), np.eye(2))
+        lr.save(tmp_path / f"model.{suffix}", load("in.s2p", lines).resampled(model))
+        lr.save(tmp_path / "again.s2p", lr.load(tmp_path / f"model.{suffix}"))
+        theirs = skrf.Network(tmp_path / "again.s2p")
+        assert (theirs.z0.tolist(), theirs.s_def) == (impedances, "power")
+
+    def test_an_old_scikit_rf_is_refused_only_where_it_would_be_wrong(self, load, skrf, monkeypatch):
+        monkeypatch.setattr(skrf, "__version__", "2.1.0")
+        assert load("in.s2p", ["# Hz S RI R 50 75", *rows([h] * 4)]).reference.tolist() == [50, 75]
+        lines = [*self.version_2(2, "[Matrix Format] Lower")[:-3], *rows([h, 2 * h, 3 * h])]
+        with pytest.raises(lr.InputError, match=r"scikit-rf>=2\.2"):
+            load("in.ts", lines)
+        monkeypatch.undo()
+        np.testing.assert_allclose(load("in.ts", lines).H, h[:, None, None] * [[1, 2], [2, 3]], rtol=1e-14)

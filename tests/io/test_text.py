@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lrsolve as lr
-from lrsolve.io.text import decode, parse_number, parse_table, read_table
+from lrsolve.io.text import decode, parse_number, parse_table, read_text
 
 VALUES = [[1.5, -0.002, 3], [4, 5e10, 0.25]]
 
@@ -98,7 +98,12 @@ def test_random_numbers_survive_each_dialect():
 def test_binary_data_and_a_compressed_flood_are_refused(tmp_path):
     (tmp_path / "binary").write_bytes(bytes(range(256)))
     with pytest.raises(lr.InputError, match="not a text file"):
-        read_table(tmp_path / "binary")
+        read_text(tmp_path / "binary")
     (tmp_path / "flood.gz").write_bytes(gzip.compress(b"0\n" * 10**7, 1))
     with lr.limits(memory="20MB"), pytest.raises(lr.MemoryLimitError, match="Unpacking"):
-        read_table(tmp_path / "flood.gz")
+        read_text(tmp_path / "flood.gz")
+
+
+def test_a_very_long_cell_is_refused():
+    with pytest.raises(lr.InputError, match="cannot read"):
+        parse_table("1;2\n3;" + "9" * 10**5 + "x\n", "long")

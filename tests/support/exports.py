@@ -81,3 +81,51 @@ def _write(folder, texts):
     for name, text in texts.items():
         (folder / name).write_text(text)
     return folder
+
+
+OCTAVE_TEXT = """\
+# Created by Octave 7.3.0
+# name: A
+# type: sparse matrix
+# nnz: 3
+# rows: 2
+# columns: 2
+1 1 -1
+1 2 0.5
+2 2 -2
+
+# name: s
+# type: scalar struct
+# ndims: 2
+ 1 1
+# length: 2
+# name: title
+# type: string
+# elements: 1
+# length: 4
+wall
+
+# name: terms
+# type: cell
+# rows: 1
+# columns: 1
+# name: <cell-element>
+# type: double_range
+# base, limit, increment
+1 3 1
+
+# name: B
+# type: matrix
+# rows: 2
+# columns: 1
+ 1
+ 2
+
+# name: E
+# type: diagonal matrix
+# rows: 2
+# columns: 2
+2
+3.25
+
+"""

@@ -8,6 +8,7 @@ import time
 
 import h5py
 import numpy as np
+import pytest
 import scipy.io
 import scipy.sparse as sp
 
@@ -126,3 +127,15 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "the condition was not met in time"
         time.sleep(0.005)
     return value
+
+
+def write_workbook(path, sheets):
+    """A sheet for each list of rows, by its title."""
+    workbook = pytest.importorskip("openpyxl").Workbook()
+    workbook.remove(workbook.active)
+    for title, rows in sheets.items():
+        sheet = workbook.create_sheet(title)
+        for row in rows:
+            sheet.append(list(row))
+    workbook.save(path)
+    return path

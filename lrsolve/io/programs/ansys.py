@@ -15,7 +15,7 @@ from lrsolve.io.streams import plain_name
 
 MAPPING = ".mapping"
 
-_TITLE = re.compile(r"\b(stiffness|mass|damping) matrix from ansys\b.*harwell", re.IGNORECASE)
+_TITLE = re.compile(r"\b(stiffness|mass|damping)\W*matrix\W*from\W*ansys.*harwell", re.IGNORECASE)
 _EQUATION = re.compile(r"[ \t]*(\d{1,10})[ \t]+(\d{1,10})[ \t]+(\w+)\s*")
 
 
