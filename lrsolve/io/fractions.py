@@ -53,6 +53,8 @@ def from_fractions(numerators: Any, denominators: Any) -> tuple[list[list[Array]
     remainders = [[np.zeros(1)] * m for _ in range(p)]
     coefficients = np.zeros((max(len(each) for row in numerators for each in row), p, m))
     for i, j in np.ndindex(p, m):
+        if np.iscomplex(numerators[i][j]).any() or np.iscomplex(denominators[i][j]).any():
+            raise InputError("The transfer function has complex coefficients, and only real models are supported.")
         remainder = np.array(numerators[i][j], float)
         denominator = np.array(denominators[i][j], float)
         for power in range(len(remainder) - len(denominator), 0, -1):

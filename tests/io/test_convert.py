@@ -3,7 +3,7 @@ import pytest
 import scipy.signal
 
 import lrsolve as lr
-from support.files import spring_chain
+from support.files import assert_same_system, spring_chain
 from support.models import descriptor, heat, random_stable, response
 
 OMEGA = np.array([0.3, 2.0])
@@ -91,3 +91,69 @@ def test_a_static_gain_has_no_states(name, tmp_path):
 
 def test_an_integrator_keeps_its_state():
     assert lr.convert(scipy.signal.lti([2.0], [1.0, 0.0])).n == 1
+
+
+@pytest.mark.parametrize("kind", ["LinearDelayModel", "LinearStochasticModel", "BilinearModel"])
+def test_a_pymor_model_with_further_terms_is_refused(kind):
+    models = pytest.importorskip("pymor.models.iosys")
+    linear = lr.convert(random_stable(3, m=1, p=1), to="pymor")
+    delays = [(1.0,)] if kind == "LinearDelayModel" else []
+    model = getattr(models, kind)(linear.A, (linear.A,), *delays, linear.B, linear.C, linear.D)
+    with pytest.raises(lr.InputError, match=f"{kind}.*cannot hold"):
+        lr.convert(model)
+
+
+def test_nonlinear_models_and_samples_of_python_control_are_refused():
+    control = pytest.importorskip("control")
+    cubic = control.nlsys(lambda t, x, u, params: u - x**3, inputs=1, outputs=1, states=1)
+    for model in (cubic, control.frd([1, 2j], [1, 2])):
+        with pytest.raises(lr.InputError, match="no state-space matrices"):
+            lr.convert(model)
+
+
+@pytest.mark.parametrize(
+    ("roots", "dt", "band"),
+    [
+        (scipy.signal.butter(10, 0.02, output="zpk"), 1.0, 0.06),
+        (scipy.signal.ellip(9, 1, 60, 0.05, output="zpk"), 1.0, 0.15),
+        (scipy.signal.cheby1(7, 1, [1e9, 2e9], "bandpass", analog=True, output="zpk"), None, 1.5e9),
+        (([0.5], [0.1, 0.2 + 0.3j, 0.2 - 0.3j, 0.0], -3.0), 0.5, 1.0),
+        (([-1 + 2j, -1 - 2j], [-1.0, -2.0, -3.0], 2.0), None, 1.0),
+        (([], [], 2.0), None, 1.0),
+    ],
+)
+def test_zeros_and_poles_keep_their_accuracy(roots, dt, band):
+    zeros, poles, gain = roots
+    omega = band * np.linspace(0.5, 1.5, 7)
+    points = (1j * omega if dt is None else np.exp(1j * omega * dt))[:, None]
+    expected = gain * np.prod(points - zeros, axis=1) / np.prod(points - poles, axis=1)
+    system = lr.convert(scipy.signal.ZerosPolesGain(*roots, **({} if dt is None else {"dt": dt})))
+    assert (system.n, system.dt) == (len(poles), dt)
+    np.testing.assert_allclose(response(system, omega).ravel(), expected, rtol=1e-8)
+
+
+def test_small_coefficients_of_a_transfer_function_are_kept():
+    control = pytest.importorskip("control")
+    system = lr.convert(control.tf([1e-15, 3e-15], [1, 2, 1]))
+    assert response(system, [1.0]).item() / 1e-15 == pytest.approx((1j + 3) / 2j)
+
+
+def test_the_names_of_channels_pass_from_and_to_python_control():
+    control = pytest.importorskip("control")
+    system = lr.convert(control.ss(-1, [[1, 2]], 1, [[0, 0]], inputs=["heat", "51:UY"]))
+    assert (system.input_names, system.output_names) == (("heat", "51:UY"), ())
+    back = lr.convert(system, to="control")
+    assert (back.input_labels, back.output_labels) == (["heat", "51:UY"], ["y[0]"])
+    system.input_names = ("same", "same")
+    system.output_names = ("T.top",)
+    back = lr.convert(system, to="control")
+    assert (back.input_labels, back.output_labels) == (["u[0]", "u[1]"], ["T_top"])
+
+
+@pytest.mark.parametrize("library", ["scipy", "control", "pymor"])
+def test_a_foreign_model_is_saved_and_a_path_is_converted(tmp_path, library):
+    pytest.importorskip(library)
+    system = SYSTEMS["discrete"]
+    lr.save(tmp_path / "m.mat", lr.convert(system, to=library))
+    assert_same_system(lr.convert(tmp_path / "m.mat"), system)
+    np.testing.assert_array_equal(lr.convert(str(tmp_path / "m.mat"), to="scipy").A, system.A)
