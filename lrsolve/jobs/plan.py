@@ -11,16 +11,19 @@ import json
 import os
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
-from lrsolve.errors import InputError
+from lrsolve.errors import InputError, warn
 from lrsolve.gallery.spec import PREFIX, parse_spec
+from lrsolve.io.archives import is_archive
 from lrsolve.io.combination import mentioned
-from lrsolve.io.locate import Location, discover, is_archive, locate
-from lrsolve.io.text import read_text
+from lrsolve.io.locate import Location, discover, locate
+from lrsolve.io.streams import read_bytes
+from lrsolve.io.text import decode, is_code_page
 from lrsolve.jobs.combinations import choices
 from lrsolve.jobs.recipe import Recipe, takes
 from lrsolve.jobs.settings import BALANCING, LOADING, OPTIONS, SOLVING, check_options
@@ -30,6 +33,7 @@ _AXES = {"models": "model", "methods": "method", "orders": "order", "tols": "tol
 _REMARKS = ("source", "credit", "note")
 _KEYS = ("model", *_AXES, *OPTIONS, "name", "timeout", "sha256", *_REMARKS)
 _CUTS = ("order", "tol")
+_WILDCARD = re.compile(r"[*?[]")
 _MOST_JOBS = 10**6
 _SHOWN = 20
 _LONGEST_LABEL = 60  # of a combination, which keeps a job's files below the 255 bytes of a name
@@ -73,16 +77,45 @@ def plan(source: Path, overrides: Mapping[str, Any], output: Path, lone: list[st
 def _parse(path: Path) -> dict[str, Any]:
     if path.exists() and path.suffix.lower() != ".toml":
         raise InputError(f"{path} is neither a folder nor a .toml job file; `lrsolve reduce` takes a single model.")
-    text = read_text(path)
+    data = read_bytes(path)
+    text = decode(data, str(path))
+    if is_code_page(data):
+        warn(f"{path} is not in UTF-8, so it is read as Windows-1252, which may garble names. Save it as UTF-8.")
     try:
-        return tomllib.loads(text)
-    except tomllib.TOMLDecodeError as error:
+        content = tomllib.loads(text)
+        _check_values(content)
+        return content
+    except (ValueError, RecursionError) as error:  # the last for lists that are nested too deeply
         number = re.search(r"line (\d+)", str(error))
         line = f": {text.split(chr(10))[int(number[1]) - 1].strip()[:60]!r}" if number else ""
         raise InputError(
             f"{path} is not valid TOML. {error}{line}. Write numbers like 1.5e-4, texts in plain quotes, paths with /, "
             "and begin a title or a remark with #."
         ) from error
+
+
+def _check_values(value: Any) -> None:
+    """Refuse what `tomllib` reads, but no option and no path can be."""
+    if isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_values(item)
+    elif isinstance(value, int) and value.bit_length() >= 64:
+        raise ValueError("An integer has more than 64 bits")
+    elif isinstance(value, str) and "\0" in value:
+        raise ValueError("A text holds the character NUL")
+
+
+def _pattern(path: str, extra: tuple[str, ...]) -> str | None:
+    """The path as a pattern, in which all that exists stands for itself; None if that leaves no wildcard."""
+    existing = next(part for part in (Path(path), *Path(path).parents) if os.path.exists(part))
+    rest = str(Path(path).relative_to(existing))
+    if not _WILDCARD.search(rest):
+        return None
+    if not re.search(r"[*?]", rest):
+        with contextlib.suppress(InputError):
+            locate(path, extra)  # brackets may be part of the stem of a set, or of a name in an archive
+            return None
+    return os.path.join(glob.escape(str(existing)), rest)
 
 
 def _as_list(value: Any) -> list[Any]:
@@ -199,12 +232,12 @@ class _Planner:
             parse_spec(model)
             return [model]
         path = self._path(model) if isinstance(model, str) else os.path.abspath(model)
-        pattern = re.search(r"[*?[]", str(model)) and not os.path.exists(path)
         extra = tuple(mentioned(check_options({"var": variant.get("var", {})})["var"].values()))
+        pattern = _pattern(path, extra) if _WILDCARD.search(str(model)) else None
         found: list[Location] = []
-        for match in map(Path, sorted(glob.glob(path, recursive=True)) if pattern else [path]):
+        for match in map(Path, sorted(glob.glob(pattern, recursive=True)) if pattern else [path]):
             if not (pattern and match.resolve().is_relative_to(self.output)):
-                many = match.is_dir() or is_archive(match)
+                many = os.path.isdir(match) or is_archive(match)
                 found += discover(match, self.output, extra) if many else [locate(match, extra)]
         if pattern or os.path.isdir(path) or is_archive(Path(path)):
             found = self._without_lone(found, "inputs" in variant)
@@ -234,7 +267,7 @@ class _Planner:
         parts = [str(variant.get("name", label))[:120], variant.get("label", "")[:_LONGEST_LABEL]]
         name = "_".join(filter(None, [*parts, options["method"], _cut_label(options)]))
         return Job(
-            re.sub(r"[^\w.+-]+", "-", name).strip("-.+"),
+            re.sub(r"[^\w.+-]+", "-", unicodedata.normalize("NFC", name)).strip("-.+"),
             replace(recipe, model=spec),
             (*files, *map(Path, recipe.files)),
             as_positive("timeout", variant["timeout"]) if "timeout" in variant else None,

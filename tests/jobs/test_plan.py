@@ -163,3 +163,44 @@ def test_the_catalogue_leaves_no_model_file_out(data, tmp_path):
     # The files at the top describe the folder.
     stored = {file for file in data.glob("*/**/*") if file.is_file() and "__pycache__" not in file.parts}
     assert sorted(stored - listed) == []
+
+
+@pytest.mark.parametrize("model", ["*.mat", "sub[2]/../*.mat", "../run[1]/*.mat", "$MODELS/*.mat", "m.ma[t]"])
+def test_the_name_of_a_folder_is_no_pattern(tmp_path, monkeypatch, model):
+    for folder in ("run[1]", "run1"):
+        (tmp_path / folder).mkdir()
+        write_model(tmp_path / folder / "m.mat", heat(2))
+    monkeypatch.setenv("MODELS", str(tmp_path / "run[1]"))
+    (tmp_path / "run[1]" / "jobs.toml").write_text(f'model = "{model}"')
+    (job,) = plan(tmp_path / "run[1]" / "jobs.toml", {}, tmp_path / "out")
+    assert job.files == (tmp_path / "run[1]" / "m.mat",)
+
+
+def test_the_stem_of_a_set_is_no_pattern(jobs, tmp_path):
+    for role in "AB":
+        write_market(tmp_path / f"m[1].{role}", -np.eye(2))
+    write_model(tmp_path / "m1", heat(2))
+    (job,) = jobs('model = "m[1]"')
+    assert job.files == (tmp_path / "m[1].A", tmp_path / "m[1].B")
+
+
+def test_a_name_has_one_spelling_and_a_code_page_is_not_guessed_in_silence(jobs):
+    assert jobs('model = "gallery:fom"\nname = "Tra\u0308ger"')[0].name == "Träger_bt"
+    with pytest.warns(lr.LrsolveWarning, match="Windows-1252"):
+        assert jobs('model = "gallery:fom"\nname = "Träger"', "cp1252")[0].name == "Träger_bt"
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "timeout = " + "9" * 400,
+        "order = " + "9" * 5000,
+        "order = " + "[" * 5000,
+        r'model = "\u0000"',
+        f'model = "{"m" * 300}"',
+    ],
+    ids=["large", "long", "deep", "NUL", "long name"],
+)
+def test_an_extreme_value_is_an_error_of_our_own(jobs, line):
+    with pytest.raises(lr.InputError, match=r"not valid TOML|There is no file"):
+        jobs(line)
