@@ -1,0 +1,1 @@
+"""Fuzzing of the readers of files. `PYTHONPATH=tests python -m fuzz --help` tells how to run it."""
