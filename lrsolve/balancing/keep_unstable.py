@@ -15,7 +15,7 @@ from lrsolve.balancing.workspace import Workspace
 from lrsolve.errors import InputError, warn
 from lrsolve.surrogates.cut import Cut
 from lrsolve.surrogates.stable_part import Kept, stable_part
-from lrsolve.systems.system import summed
+from lrsolve.systems.dense_algebra import summed
 
 
 class Splitter:

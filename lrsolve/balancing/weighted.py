@@ -20,8 +20,9 @@ from lrsolve.evaluation.measured_gain import largest_dense_gain
 from lrsolve.linalg.arrays import Array, as_flag
 from lrsolve.surrogates.cut import Cut, resolved
 from lrsolve.surrogates.realization import Realization, balance, balance_densely, is_stable
-from lrsolve.systems.system import System, transposed
-from lrsolve.systems.weights import as_weight, for_channels, in_series
+from lrsolve.systems.dense_algebra import in_series, transposed
+from lrsolve.systems.system import System
+from lrsolve.systems.weights import as_weight, for_channels
 
 
 @dataclass(frozen=True)

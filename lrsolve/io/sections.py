@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as sl
 
+from lrsolve.systems.dense_algebra import in_series
 from lrsolve.systems.system import System
 
 
@@ -37,17 +38,10 @@ def from_roots(zeros: Any, poles: Any, gain: float, dt: float | None) -> System:
     # An equal share of the gain for each section keeps the sizes of their states alike.
     shares = np.full(len(rows), abs(gain) ** (1 / len(rows))) * [np.sign(gain), *np.ones(len(rows) - 1)]
     sections = [from_polynomials(share * row[:3], row[3:], dt) for share, row in zip(shares, rows, strict=True)]
-    return functools.reduce(_in_series, map(_scaled, sections))
+    return functools.reduce(in_series, map(_scaled, sections))
 
 
 def _scaled(section: System) -> System:
     """With states of like size; in the controller form, they differ by the frequency of the poles."""
     A, (scales, _) = sl.matrix_balance(section.A, permute=False, separate=True)
     return System(A, section.B / scales[:, None], section.C * scales, section.D, dt=section.dt)
-
-
-def _in_series(first: System, second: System) -> System:
-    A = np.block([[first.A, np.zeros((first.n, second.n))], [second.B @ first.C, second.A]])
-    B = np.vstack([first.B, second.B @ first.D])
-    C = np.hstack([second.D @ first.C, second.C])
-    return System(A, B, C, second.D @ first.D, dt=first.dt)

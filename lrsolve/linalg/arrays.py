@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import difflib
-import math
 import numbers
+import sys
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -102,7 +102,8 @@ def dense(matrix: Matrix, name: str = "the matrix") -> Array:
 
 
 def _is_finite_real(value: Any) -> bool:
-    return isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value)
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return bool(is_real and abs(value) <= sys.float_info.max)  # `math.isfinite` overflows on a huge integer
 
 
 def as_positive(name: str, value: Any, *, zero: bool = False) -> float:

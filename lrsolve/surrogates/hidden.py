@@ -15,8 +15,9 @@ from lrsolve.errors import ConvergenceError, SingularError
 from lrsolve.linalg.arrays import EPS, Array
 from lrsolve.linalg.clusters import row_rates
 from lrsolve.linalg.deflated import DeflatedPencil
+from lrsolve.systems.dense_algebra import projected
 from lrsolve.systems.plant import Plant
-from lrsolve.systems.system import System, projected, with_lift
+from lrsolve.systems.system import System, with_lift
 
 _SAFETY = 10  # the margin on first-order estimates of rounding errors
 # Relative to the norms of its factors, a larger product is never taken for zero, however inexact the subspaces are.

@@ -15,10 +15,11 @@ from lrsolve.linalg.matrix_pencil import single_pencil
 from lrsolve.linalg.precise import precise_product
 from lrsolve.linalg.scaling import equilibrate
 from lrsolve.runtime.resources import require_memory
+from lrsolve.systems.dense_algebra import summed
 from lrsolve.systems.descriptor import Constraints, HigherIndexError
 from lrsolve.systems.polynomial import Polynomial, improper, without_polynomial
 from lrsolve.systems.separation import Separation
-from lrsolve.systems.system import System, lift_of, pencil_of, summed, with_lift
+from lrsolve.systems.system import System, lift_of, pencil_of, with_lift
 
 _BYTES_PER_ENTRY = 80.0  # room for ten dense n×n matrices
 

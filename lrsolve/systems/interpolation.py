@@ -13,7 +13,8 @@ from lrsolve.equations.dense.functions import back_substitute
 from lrsolve.equations.dense.schur import Schur
 from lrsolve.linalg.arrays import TINY, Array
 from lrsolve.systems.bilinear import to_continuous
-from lrsolve.systems.system import System, projected
+from lrsolve.systems.dense_algebra import projected
+from lrsolve.systems.system import System
 
 _WORST_CONDITION = 1e4  # of a pole; the eigenvectors cost as many digits, and make a solve several times as fast
 _MULTIPLE = 1e-3  # poles as close as this, as in a symmetric model, have no directions of their own

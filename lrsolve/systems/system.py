@@ -8,13 +8,12 @@ import math
 from typing import Any, Self, TypeVar
 
 import numpy as np
-import scipy.linalg as sl
 import scipy.sparse as sp
 
 import lrsolve  # its converter lies in a later layer, and loads on first use
 from lrsolve.errors import InputError
 from lrsolve.linalg.arrays import Array, Matrix, as_block, as_matrix, as_pencil, as_positive, as_vector, dense
-from lrsolve.linalg.lift import UNTRACED, Lift, beside
+from lrsolve.linalg.lift import UNTRACED, Lift
 from lrsolve.linalg.matrix_pencil import MatrixPencil
 from lrsolve.linalg.pencil import Pencil
 from lrsolve.systems.channels import chosen, names_at
@@ -207,26 +206,6 @@ def with_lift(system: AnySystem, lift: Lift) -> AnySystem:
     other = copy.copy(system)
     other._lift = lift
     return other
-
-
-def projected(system: System, V: Array, W: Array) -> System:
-    """WᵀAV, WᵀB and CV of a dense system without E, for bases with WᵀV = I."""
-    small = System(W.T @ system.A @ V, W.T @ system.B, system.C @ V, system.D, dt=system.dt)
-    return with_lift(small, system._lift.after(V, W))
-
-
-def summed(parts: list[System], D: Array) -> System:
-    """The sum of dense systems without E, with this feedthrough."""
-    A = sl.block_diag(*(part.A for part in parts))
-    B = np.vstack([part.B for part in parts])
-    C = np.hstack([part.C for part in parts])
-    lift = beside([part._lift for part in parts], [part.n for part in parts])
-    return with_lift(System(A, B, C, D, dt=parts[0].dt), lift)
-
-
-def transposed(system: System) -> System:
-    """The dual of a dense system without E."""
-    return with_lift(System(system.A.T, system.C.T, system.B.T, system.D.T, dt=system.dt), system._lift.T)
 
 
 def require_same_sampling(one: System, other: System) -> None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import scipy.linalg as sl
 
 from lrsolve.equations.choice import DENSE_IF_FULL
 from lrsolve.equations.stability import name_poles, unstable_poles
@@ -48,11 +47,3 @@ def for_channels(name: str, weight: System | None, count: int, system: System) -
             "of that size, or a scalar one for all of them."
         )
     return weight
-
-
-def in_series(first: System, second: System) -> System:
-    """Of dense systems without E, with the states of the first in front."""
-    A = sl.block_diag(first.A, second.A)
-    A[first.n :, : first.n] = second.B @ first.C
-    B = np.vstack([first.B, second.B @ first.D])
-    return System(A, B, np.hstack([second.D @ first.C, second.C]), second.D @ first.D, dt=first.dt)

@@ -25,8 +25,9 @@ from lrsolve.surrogates.limited.by_dense import by_dense, deviation_from
 from lrsolve.surrogates.limited.trust import TRUSTED, allowed_error, is_trusted, with_rounding
 from lrsolve.surrogates.realization import Realization
 from lrsolve.surrogates.surrogate import Surrogate
+from lrsolve.systems.dense_algebra import transposed
 from lrsolve.systems.plant import Plant
-from lrsolve.systems.system import System, transposed, with_lift
+from lrsolve.systems.system import System, with_lift
 
 _FIRST_CHANGE = 0.01 * TRUSTED  # a change from one look to the next understates the error
 _CHECKED_SHIFTS = 2  # the slowest, which feel rounding most

@@ -23,7 +23,8 @@ from lrsolve.surrogates.evidence import dense_response, gains
 from lrsolve.surrogates.points import damping_ratios
 from lrsolve.surrogates.realization import Realization, balance, balance_densely
 from lrsolve.surrogates.structures.states import lift_of_rest, lift_of_rigid_motion
-from lrsolve.systems.system import System, summed, with_lift
+from lrsolve.systems.dense_algebra import summed
+from lrsolve.systems.system import System, with_lift
 
 ALL_FREQUENCIES = ((0.0, math.inf),)
 
