@@ -17,6 +17,8 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from lrsolve.balancing import registry
+from lrsolve.balancing.registry import flag
 from lrsolve.errors import InputError, warn
 from lrsolve.gallery.spec import PREFIX, parse_spec
 from lrsolve.io.archives import is_archive
@@ -33,6 +35,7 @@ _AXES = {"models": "model", "methods": "method", "orders": "order", "tols": "tol
 _REMARKS = ("source", "credit", "note")
 _KEYS = ("model", *_AXES, *OPTIONS, "name", "timeout", "sha256", *_REMARKS)
 _CUTS = ("order", "tol")
+_FILE_OPTIONS = [key for key, option in registry.OPTIONS.items() if option.names_a_file]
 _WILDCARD = re.compile(r"[*?[]")
 _MOST_JOBS = 10**6
 _SHOWN = 20
@@ -207,12 +210,11 @@ class _Planner:
             for key in [key for key in options if key in BALANCING and not takes(names[0], key)]:
                 if any(takes(name, key) for name in names):
                     del options[key]
-        if isinstance(options.get("initial"), str) and "initial" not in self.overrides:
-            options["initial"] = self._path(options["initial"])
-        if isinstance(options.get("initial"), str):
-            options["initial"] = os.path.abspath(options["initial"])
-            if not os.path.isfile(options["initial"]):
-                raise InputError(f"There is no file {options['initial']} of initial states.")
+        for key in _FILE_OPTIONS:
+            if isinstance(options.get(key), str):
+                options[key] = os.path.abspath(options[key] if key in self.overrides else self._path(options[key]))
+                if not os.path.isfile(options[key]):
+                    raise InputError(f"There is no file {options[key]} for {flag(key)}.")
         cuts = [{key: value} for key in _CUTS for value in _as_list(variant.get(key, []))]
         # Beside tolerances, `relative` is not a fault for the orders.
         for_orders = {key: value for key, value in options.items() if key != "relative" or "tol" not in variant}
