@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import importlib
 import os
 import sys
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextvars import ContextVar
 from types import FrameType, ModuleType
 from typing import Any, TypeVar
 
@@ -231,8 +233,26 @@ def remedies_of(error: LrsolveError) -> tuple[Remedy, ...]:
     return error._remedies
 
 
+_is_unwarned: ContextVar[bool] = ContextVar("is_unwarned", default=False)
+
+
+@contextlib.contextmanager
+def unwarned() -> Iterator[None]:
+    """Silence `warn` in this block and in the tasks that it runs side by side, but not in other threads.
+
+    Python's own filters cannot do this: all threads share them.
+    """
+    token = _is_unwarned.set(True)
+    try:
+        yield
+    finally:
+        _is_unwarned.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue an `LrsolveWarning` that points at the first caller outside the package."""
+    if _is_unwarned.get():
+        return
     package = os.path.dirname(__file__) + os.sep
     frame: FrameType | None = sys._getframe()
     level = 1

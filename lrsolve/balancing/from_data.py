@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import warnings
 from dataclasses import replace
 
 from lrsolve.balancing.bound import Claim
@@ -11,7 +10,7 @@ from lrsolve.balancing.method import Method
 from lrsolve.balancing.truncation import Truncated, Truncator, truncate
 from lrsolve.balancing.workspace import Workspace
 from lrsolve.equations.stability import name_poles
-from lrsolve.errors import InputError, LrsolveWarning, UnstableError, warn
+from lrsolve.errors import InputError, UnstableError, unwarned, warn
 from lrsolve.linalg.arrays import as_choice, as_count
 from lrsolve.samples.direct import balance_directly
 from lrsolve.samples.fits import POOR_FIT, Fits, sample_residual
@@ -82,7 +81,7 @@ class DataReducer:
     def _by_fit(self, method: Method, fits: Fits, cut: Cut) -> Truncated:
         fit = fits.best
         if cut.tol is None and not method._scope.is_limited:
-            with warnings.catch_warnings(action="ignore", category=LrsolveWarning):
+            with unwarned():
                 fit = fits.best_for(cut.order, lambda fit: self._reduce(method, fit, cut).model)
         if cut.tol is None and cut.order > fit.order > 0:
             warn(f"The fit that suits the samples has order {fit.order}, not {cut.order}; it is returned whole.")
