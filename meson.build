@@ -37,6 +37,7 @@ python.extension_module(
   'kernels/cauchy.cpp',
   'kernels/matching.cpp',
   'kernels/ordering.cpp',
+  'kernels/signals.cpp',
   'kernels/sparse.cpp',
   'kernels/symbolic.cpp',
   'kernels/threads.cpp',

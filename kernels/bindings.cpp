@@ -11,6 +11,7 @@
 #include "cascade.hpp"
 #include "cauchy.hpp"
 #include "numeric.hpp"
+#include "signals.hpp"
 
 namespace py = pybind11;
 using namespace lrsolve;
@@ -278,6 +279,11 @@ PYBIND11_MODULE(_kernels, m) {
         for (const Kernels* kernels : supported_kernels())
             if (name == kernels->name) return void(active = kernels);
         throw std::invalid_argument("this processor lacks the instruction set " + name);
+    });
+    m.def("keeping_signals", [](const py::function& task) {
+        py::object result;
+        keeping_signals([&] { result = task(); });
+        return result;
     });
     bind_matrices(m);
     bind_factors(m);

@@ -17,8 +17,6 @@ from lrsolve.linalg.scaling import equilibrate, power_of_two, time_scale
 _DISSECTION_FLOPS_PER_EDGE = 5000
 # A factorization of fewer operations than this is too quick for a better order to repay loading and running METIS.
 _DISSECTION_FLOPS = 1e8
-# Passes that improve a separator. METIS's own ten take a third longer, and find hardly better ones.
-_REFINEMENTS = 2
 # An asymmetry up to this is taken for the rounding errors of an assembly, which sums an entry in varying order.
 _ASYMMETRY = 32 * EPS
 # After equilibration a row sums to about 1. If every diagonal entry exceeds this, no matching is needed.
@@ -68,8 +66,7 @@ def symbolic_analysis(graph: _kernels.Graph, dissect: bool = True) -> _kernels.S
     greedy = _kernels.Symbolic(graph, graph.minimum_fill_order())
     if not dissect or greedy.flops < max(_DISSECTION_FLOPS_PER_EDGE * graph.edges, _DISSECTION_FLOPS):
         return greedy
-    import pymetis
+    # Imported here, because it loads METIS, which most runs do not need.
+    from lrsolve.linalg.dissection import dissection_order
 
-    options = pymetis.Options(niter=_REFINEMENTS)
-    dissected = pymetis.nested_dissection(pymetis.CSRAdjacency(graph.indptr, graph.indices), options=options)[0]
-    return min(greedy, _kernels.Symbolic(graph, np.asarray(dissected)), key=lambda symbolic: symbolic.flops)
+    return min(greedy, _kernels.Symbolic(graph, dissection_order(graph)), key=lambda symbolic: symbolic.flops)
