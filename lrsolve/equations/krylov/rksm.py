@@ -5,7 +5,6 @@ V. Druskin and V. Simoncini, Adaptive rational Krylov subspaces for large-scale 
 
 from __future__ import annotations
 
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,16 +126,25 @@ def _refuse_unstable_poles(basis: RationalKrylov, discrete: bool) -> None:
 
 def _positive_part(basis: RationalKrylov, discrete: bool) -> Array:
     """A factor of the positive part of the projected solution; zero if the projected equation has no solution."""
-    H, b = basis.H, basis.b
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        try:
-            X = sl.solve_discrete_lyapunov(H, b @ b.T) if discrete else sl.solve_continuous_lyapunov(H, -b @ b.T)
-            weights, vectors = np.linalg.eigh(X + X.T)
-        except (np.linalg.LinAlgError, ValueError):
-            weights = np.zeros(len(H))
-            _, vectors = basis.schur
-    return vectors * np.sqrt(np.maximum(weights, 0) / 2)
+    T, U = basis.schur
+    try:
+        with np.errstate(all="ignore"):
+            X = _indefinite_solution(T, U.T @ basis.b, discrete)
+            weights, vectors = np.linalg.eigh(np.asarray_chkfinite(X + X.T))
+    except (np.linalg.LinAlgError, ValueError):
+        return np.zeros_like(T)
+    return U @ vectors * np.sqrt(np.maximum(weights, 0) / 2)
+
+
+def _indefinite_solution(T: Array, b: Array, discrete: bool) -> Array:
+    """For a real Schur form that need not be stable. SciPy's solvers would warn of a nearly singular equation."""
+    if discrete:  # the Cayley transform keeps the form of T, and the solution
+        identity = np.eye(len(T))
+        inverse = np.linalg.inv(T + identity)
+        T = identity - 2 * inverse
+        b = np.sqrt(2) * inverse @ b
+    X, scale, _ = sl.lapack.dtrsyl(T, T, -b @ b.T, tranb="T")
+    return np.asarray(X / scale)
 
 
 def _projected_residual(basis: RationalKrylov, L: Array, discrete: bool) -> float:
