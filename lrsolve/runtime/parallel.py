@@ -11,7 +11,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from lrsolve.runtime.fork import after_fork
 from lrsolve.runtime.resources import cores, limits
@@ -43,7 +43,7 @@ def _controller(_with_cholmod: bool) -> ThreadpoolController:
     The argument is only the key of the cache: CHOLMOD may bring a library of its own, which needs a new search.
     """
     importlib.import_module("scipy.linalg")
-    return ThreadpoolController()
+    return ThreadpoolController().select(user_api="blas")
 
 
 class _BlasSetting:
@@ -52,6 +52,7 @@ class _BlasSetting:
     def __init__(self) -> None:
         self.lock = threading.RLock()
         self.undo: list[Callable[[], None]] = []  # for each limit that the lock's owner has set, the outermost first
+        self.allowed: dict[str, int] = {}  # for each library's file, the threads that it had outside those limits
 
     def free_in_child(self) -> None:
         """Lift the limits of an owner that the fork has left behind."""
@@ -69,20 +70,35 @@ after_fork(_blas.free_in_child)
 
 @contextlib.contextmanager
 def blas_threads(count: int = 1) -> Iterator[None]:
-    """Hold BLAS to `count` threads. The setting is global, so only the thread that came first changes it."""
+    """Hold BLAS to `count` threads, but never to more than the user has allowed it outside all such blocks.
+
+    The setting is global, so only the thread that came first changes it.
+    """
     if not _blas.lock.acquire(blocking=False):
         yield
         return
     try:
-        controller = _controller("sksparse.cholmod" in sys.modules)
-        with controller.limit(limits=min(count, cores()), user_api="blas") as limit:
-            _blas.undo.append(limit.restore_original_limits)
-            try:
-                yield
-            finally:
-                _blas.undo.pop()
+        wanted = min(count, cores())
+        libraries = _controller("sksparse.cholmod" in sys.modules).lib_controllers
+        before = {library: library.num_threads or 1 for library in libraries}
+        if not _blas.undo:
+            _blas.allowed.clear()
+        _blas.undo.append(lambda: _set_threads(before))
+        try:
+            for library, threads in before.items():
+                allowed = _blas.allowed.setdefault(library.filepath, threads)
+                library.set_num_threads(min(wanted, allowed))
+            yield
+        finally:
+            _set_threads(before)
+            _blas.undo.pop()
     finally:
         _blas.lock.release()
+
+
+def _set_threads(counts: dict[LibController, int]) -> None:
+    for library, count in counts.items():
+        library.set_num_threads(count)
 
 
 def blas_for(flops: float) -> contextlib.AbstractContextManager[None]:
