@@ -6,6 +6,7 @@ import contextlib
 import os
 import shutil
 import signal
+import stat
 import threading
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +17,8 @@ from lrsolve.errors import InputError, LrsolveError
 PathLike: TypeAlias = str | os.PathLike[str]
 
 TEMPORARY = ".lrsolve-*.tmp"
+
+_ACCESS_LIST = "system.posix_acl_access"  # the extended attribute in which Linux keeps it
 
 
 def as_path(path: Any) -> Path:
@@ -56,7 +59,7 @@ def atomic_write(path: PathLike) -> Iterator[BinaryIO]:
                 if unnamed:
                     _give_name(file, temporary)
             with contextlib.suppress(OSError):
-                shutil.copymode(target, temporary)
+                _copy_access(target, temporary)
             os.replace(temporary, target)
     except OSError as error:
         raise LrsolveError(
@@ -68,6 +71,20 @@ def write_text(path: PathLike, text: str) -> None:
     """Write UTF-8 text atomically."""
     with atomic_write(path) as file:
         file.write(text.encode(errors="backslashreplace"))
+
+
+def _copy_access(old: Path, new: Path) -> None:
+    """Give `new` the group, the mode, the access list and the owner of `old`, as far as this user may."""
+    status = os.stat(old)
+    mode = stat.S_IMODE(status.st_mode)
+    with contextlib.suppress(OSError):
+        os.chown(new, -1, status.st_gid)
+    if os.stat(new).st_gid != status.st_gid:
+        mode &= ~stat.S_IRWXG | ((mode & stat.S_IRWXO) << 3)  # another group gets no more than everybody had
+    with contextlib.suppress(AttributeError, OSError):
+        os.setxattr(new, _ACCESS_LIST, os.getxattr(old, _ACCESS_LIST))
+    os.chmod(new, mode)
+    os.chown(new, status.st_uid, -1)
 
 
 def _open_unnamed(folder: Path) -> BinaryIO | None:

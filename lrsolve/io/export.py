@@ -6,12 +6,17 @@ import csv
 import io
 import json
 import math
+import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from lrsolve.errors import LrsolveError
 from lrsolve.io.atomic import PathLike, write_text
+
+# Where a formula could begin: at the start of a text, and after a separator other than the comma, since a spreadsheet
+# that splits there pays no heed to our quotes. Tabs and line breaks are never written. Some accept full-width signs.
+_BEFORE_FORMULA = re.compile(r"""(?:^|(?<=[;|]))(?=[\s"]*[-=+@－＝＋＠])""")
 
 
 def printable(text: Any) -> str:
@@ -50,10 +55,9 @@ def write_csv(path: PathLike, header: Sequence[str], rows: Iterable[Sequence[Any
         if not isinstance(value, str):
             return value
         text = printable(value).replace("\n", " ")
-        return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+        return _BEFORE_FORMULA.sub("'", text)
 
     buffer = io.StringIO()
-    # Every text is quoted, because a spreadsheet that splits at semicolons could start a formula inside one.
     writer = csv.writer(buffer, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
     writer.writerows([cell(value) for value in row] for row in (header, *rows))
     write_text(path, buffer.getvalue())

@@ -1,5 +1,6 @@
 import os
 import signal
+import struct
 import sys
 
 import pytest
@@ -33,6 +34,45 @@ def test_the_file_is_replaced_and_keeps_its_permissions(target):
     target.chmod(0o640)
     atomic.write_text(target, "σ")
     assert (target.read_text(), target.stat().st_mode & 0o777, os.listdir(target.parent)) == ("σ", 0o640, ["out"])
+
+
+def give_another_group(path):
+    groups = {4321} if os.geteuid() == 0 else set(os.getgroups()) - {path.stat().st_gid}
+    if not groups:
+        pytest.skip("this user is in one group only")
+    os.chown(path, 1234 if os.geteuid() == 0 else -1, min(groups))
+
+
+def test_the_file_keeps_its_group_and_its_owner(target):
+    give_another_group(target)
+    target.chmod(0o660)
+    old = target.stat()
+    atomic.write_text(target, "new")
+    new = target.stat()
+    assert (new.st_uid, new.st_gid, new.st_mode) == (old.st_uid, old.st_gid, old.st_mode)
+
+
+def test_a_group_that_cannot_be_kept_passes_no_rights_to_another(target, monkeypatch):
+    def refuse(*_):
+        raise PermissionError
+
+    give_another_group(target)
+    target.chmod(0o664)
+    monkeypatch.setattr(os, "chown", refuse)
+    atomic.write_text(target, "new")
+    assert (target.read_text(), target.stat().st_mode & 0o777) == ("new", 0o644)
+
+
+def test_the_file_keeps_its_access_list(target):
+    nobody = 2**32 - 1
+    entries = [(1, 6, nobody), (2, 4, 1234), (4, 0, nobody), (16, 4, nobody), (32, 0, nobody)]  # user 1234 may read
+    access = struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *entry) for entry in entries)
+    try:
+        os.setxattr(target, "system.posix_acl_access", access)
+    except (AttributeError, OSError):
+        pytest.skip("this file system has no access lists")
+    atomic.write_text(target, "new")
+    assert os.getxattr(target, "system.posix_acl_access") == access
 
 
 def test_a_failure_changes_nothing(target):
