@@ -122,7 +122,7 @@ class Grid:
         blocks = np.where(np.abs(blocks) > _CANCELLED * largest, blocks, 0)
         blocks[:, 0] /= 2
         stored = blocks.any(axis=(2, 3))
-        index_type = sp.get_index_dtype(maxval=2 * blocks.size)
+        index_type = np.int32 if 2 * blocks.size <= np.iinfo(np.int32).max else np.int64
         strides = [math.prod(self.shape[index + 1 :]) for index in range(len(self.shape))]
         neighbours = np.add.outer(np.arange(self.size), self._forward_steps @ strides, dtype=index_type)
         starts = np.concatenate([[0], stored.sum(axis=1)]).cumsum(dtype=index_type)

@@ -214,7 +214,7 @@ def test_mismatched_arguments_are_refused():
 @pytest.mark.parametrize(("n", "width"), [(1, 4), (250, 3), (333, 12), (20_001, 16), (700, 44)])
 def test_an_update_measures_its_products(n, width):
     rng = np.random.default_rng(n)
-    matrices = [sp.random_array((n, n), density=min(1, 3 / n), rng=rng, format="csr") for _ in range(2)]
+    matrices = [sp.random_array((n, n), density=min(1, 3 / n), random_state=rng, format="csr") for _ in range(2)]
     X, Y = rng.standard_normal((2, n, width))
     expected = Y + 2 * matrices[0] @ X - matrices[1] @ X
     terms = list(zip([2, -1], map(compiled, matrices), strict=True))
