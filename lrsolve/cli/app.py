@@ -18,7 +18,7 @@ from lrsolve.cli import terminal
 from lrsolve.cli.options import RunOptions
 from lrsolve.errors import InputError, LrsolveWarning
 from lrsolve.io.export import explain
-from lrsolve.runtime.resources import limits
+from lrsolve.runtime.watch import command_limits
 
 COMMANDS = ("reduce", "info", "compare", "solve", "bench", "batch")
 
@@ -102,7 +102,7 @@ def _command(function: Callable[..., int | None]) -> Callable[..., None]:
 
 def _guarded(action: Callable[[], int | None], options: RunOptions) -> int:
     try:
-        with warnings.catch_warnings(), limits(options.threads, options.memory):
+        with warnings.catch_warnings(), command_limits(options.threads, options.memory, terminal.tell):
             if not options.debug:
                 warnings.simplefilter("ignore")
             warnings.simplefilter("default", LrsolveWarning)

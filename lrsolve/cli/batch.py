@@ -79,9 +79,9 @@ def _executor(execution: Execution, run_options: RunOptions, suffix: str) -> "Ex
     from lrsolve.jobs.cluster import run_on_cluster
     from lrsolve.jobs.pool import Terms, run_here
     from lrsolve.linalg.arrays import as_count
-    from lrsolve.runtime.resources import cores, memory_budget
+    from lrsolve.runtime.resources import cores, process_budget
 
-    terms = Terms(cores(), memory_budget(), suffix, not execution.no_report)
+    terms = Terms(cores(), process_budget(), suffix, not execution.no_report)
     workers = None if execution.workers is None else as_count("--workers", execution.workers)
     if not (address := execution.scheduler):
         return lambda groups: run_here(groups, terms, workers)

@@ -9,6 +9,10 @@ import signal
 import subprocess
 import sys
 
+from lrsolve.runtime.address_space import fit_blas_threads
+
+OUT_OF_MEMORY = 75  # the exit status of a child that has stopped itself at its budget; Python uses no such status
+
 _PR_SET_PDEATHSIG = 1
 
 
@@ -29,6 +33,7 @@ def _become(module: str) -> None:
             import ctypes
 
             ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    fit_blas_threads()
     importlib.import_module(module).main()
 
 

@@ -7,13 +7,19 @@ does not take the Dask worker with it.
 from __future__ import annotations
 
 import threading
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 from lrsolve.errors import InputError, LrsolveError, import_extra, warn
 from lrsolve.jobs.plan import Job
 from lrsolve.jobs.pool import Answer, Terms, Worker
-from lrsolve.runtime.resources import cores, memory_budget
+from lrsolve.jobs.store import changed_file, digest, unseen
+from lrsolve.runtime.resources import cores, process_budget
+
+# Seconds between the looks for a file, which a network file system may show to a node a little late.
+_PAUSES = (0.1, 0.4, 1.5, 3.0)
 
 _own = threading.local()
 
@@ -50,6 +56,8 @@ class _Parcel:
 
     def __init__(self, group: Sequence[Job], terms: Terms) -> None:
         self.group, self.terms = group, terms
+        files = dict.fromkeys(file for job in group for file in job.files)
+        self.digests = {file: digest(file) for file in files}  # as the command sees them
 
 
 def _run_group(parcel: _Parcel) -> list[Answer]:
@@ -58,8 +66,21 @@ def _run_group(parcel: _Parcel) -> list[Answer]:
 
     host, terms = get_worker(), parcel.terms
     slots = host.state.nthreads
-    memory = min(0.8 * (host.memory_manager.memory_limit or float("inf")), memory_budget()) // slots
+    memory = min(0.8 * (host.memory_manager.memory_limit or float("inf")), process_budget()) // slots
     terms = replace(terms, threads=terms.threads or max(1, cores() // slots), memory=terms.memory or int(memory))
     if not hasattr(_own, "worker"):
         _own.worker = Worker()
-    return [answer for _, answer in _own.worker.run(parcel.group, terms)]
+    # Without one file of a set, the worker would not fail, but reduce another model.
+    changed = _still_changed(parcel.digests)
+    if changed is None:
+        answers = [answer for _, answer in _own.worker.run(parcel.group, terms)]
+        changed = changed_file(parcel.digests)
+    return answers if changed is None else [unseen(changed)] * len(parcel.group)
+
+
+def _still_changed(digests: dict[Path, str]) -> Path | None:
+    for pause in _PAUSES:
+        if changed_file(digests) is None:
+            return None
+        time.sleep(pause)
+    return changed_file(digests)

@@ -7,21 +7,23 @@ import json
 import math
 import queue
 import signal
+import sys
 import threading
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from lrsolve.jobs.child import spawn
+from lrsolve.errors import MemoryLimitError
+from lrsolve.jobs.child import OUT_OF_MEMORY, spawn
 from lrsolve.jobs.plan import Job
-from lrsolve.runtime.resources import format_bytes
+from lrsolve.runtime.resources import INTERPRETER_BYTES, LEAST_PROCESS_BYTES, format_bytes
+from lrsolve.runtime.watch import outgrown, resident
 
 Answer = dict[str, Any]
 
 _POLL = 0.1
 _START_LIMIT = 300.0
-_INTERPRETER = 400 * 10**6  # bytes that Python and its libraries take beside a job's budget
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,7 @@ class Terms:
     """What one job may use, and what it hands back."""
 
     threads: int
-    memory: int
+    memory: int  # bytes for the whole process
     suffix: str = ".mat"
     compare: bool = True
 
@@ -72,21 +74,23 @@ class Worker:
             raise _Lost("failed", f"A worker could not be started ({error}); try fewer --workers.") from error
         self._lines = queue.SimpleQueue()
         threading.Thread(target=_forward, args=(self._process.stdout, self._lines), daemon=True).start()
-        self._receive(_START_LIMIT, math.inf)
+        self._receive(_START_LIMIT, sys.maxsize)
 
-    def _receive(self, seconds: float, memory: float) -> Answer:
+    def _receive(self, seconds: float, memory: int) -> Answer:
         deadline = time.monotonic() + seconds
         while not self._stop.is_set():
             with contextlib.suppress(queue.Empty):
                 line = self._lines.get(timeout=max(0.0, min(_POLL, deadline - time.monotonic())))
                 if not line.endswith(b"\n"):
-                    raise _Lost("killed", _obituary(self._process.wait()))
+                    code = self._process.wait()
+                    if code == OUT_OF_MEMORY:
+                        raise _Lost("memory", outgrown(memory))
+                    raise _Lost("killed", _obituary(code))
                 return dict(json.loads(line))
             if time.monotonic() >= deadline:
                 raise _Lost("timeout", f"The job was stopped at its time limit of {seconds:g} s; raise --timeout.")
-            if (used := _resident(self._process.pid)) > memory + _INTERPRETER:
-                sizes = f"{format_bytes(used)}, beyond its budget of {format_bytes(memory)}"
-                raise _Lost("memory", f"The job was stopped at {sizes}; raise --memory.")
+            if resident(self._process.pid) > memory:  # its own watch cannot run during some LAPACK calls
+                raise _Lost("memory", outgrown(memory))
         raise _Lost("killed", "The batch was stopped.")
 
     def close(self) -> None:
@@ -105,15 +109,6 @@ def _forward(stream: Any, lines: queue.SimpleQueue[bytes]) -> None:
     lines.put(b"")
 
 
-def _resident(pid: int) -> int:
-    import psutil
-
-    try:
-        return int(psutil.Process(pid).memory_info().rss)
-    except psutil.Error:
-        return 0
-
-
 def _obituary(code: int) -> str:
     if code >= 0:
         return f"The worker ended with the status {code} before the job was done."
@@ -123,7 +118,14 @@ def _obituary(code: int) -> str:
 
 def run_here(groups: Sequence[Sequence[Job]], total: Terms, workers: int | None) -> Iterator[tuple[Job, Answer]]:
     """Run the groups on workers that divide the cores and memory. A job too large for a share then runs alone."""
-    count = max(1, min(workers or total.threads, total.threads, len(groups)))
+    least = INTERPRETER_BYTES + LEAST_PROCESS_BYTES
+    if total.memory < least:
+        raise MemoryLimitError(
+            f"The memory budget is {format_bytes(total.memory)}, but a batch has a worker process beside its own. "
+            f"Give --memory at least {format_bytes(least)}."
+        )
+    total = replace(total, memory=total.memory - INTERPRETER_BYTES)
+    count = max(1, min(workers or total.threads, total.threads, len(groups), total.memory // LEAST_PROCESS_BYTES))
     share = replace(total, threads=total.threads // count, memory=total.memory // count)
     large: dict[str, list[Job]] = {}
     for job, answer in _side_by_side(groups, share, count):

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import base64
+import contextlib
+import fcntl
 import functools
 import hashlib
 import json
 import os
+import weakref
 from pathlib import Path
 from typing import Any
 
@@ -25,14 +28,27 @@ class Store:
 
     def __init__(self, folder: Path, suffix: str, compare: bool) -> None:
         self.folder, self._records, self._suffix, self._compare = folder, folder / ".records", suffix, compare
-        self._digest = functools.cache(_digest)
+        self._digest = functools.cache(digest)
         try:
             self._records.mkdir(parents=True, exist_ok=True)
         except OSError as error:
             raise InputError(f"Cannot create the folder {folder}: {error.strerror}. Give -o another one.") from error
         check_writable(folder / "summary.json")
+        self._lock()
         for leftover in (*folder.glob(TEMPORARY), *self._records.glob(TEMPORARY)):
             leftover.unlink(missing_ok=True)
+
+    def _lock(self) -> None:
+        """Keep other processes out while this store lives. The system lifts the lock however this process ends."""
+        with contextlib.suppress(OSError):  # some file systems have no locks
+            descriptor = os.open(self._records / "lock", os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666)
+            weakref.finalize(self, os.close, descriptor)
+            try:
+                fcntl.lockf(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError) as error:
+                raise InputError(
+                    f"Another batch is writing to {self.folder}. Wait until it ends, or give -o another folder."
+                ) from error
 
     def output(self, job: Job) -> Path:
         return self.folder / f"{job.name}{self._suffix}"
@@ -55,13 +71,17 @@ class Store:
         if record.get("fingerprint") != fingerprint or record.get("status") not in _FINAL:
             return None
         if record["status"] == "reduced" and (
-            record.get("checksum") != _digest(self.output(job)) or (self._compare and not record.get("charts"))
+            record.get("checksum") != digest(self.output(job)) or (self._compare and not record.get("charts"))
         ):
             return None
         return self._headed(job, record)
 
     def keep(self, job: Job, answer: Record) -> Record:
         """Write a worker's answer. A write that fails makes the job a failed one."""
+        if answer["status"] == "refused":
+            changed = changed_file({file: self._digest(file) for file in job.files})
+            if changed is not None:
+                answer = unseen(changed)
         record, output = {**answer, "fingerprint": self.fingerprint(job)}, self.output(job)
         try:
             if "content" in record:
@@ -69,7 +89,7 @@ class Store:
                 record["checksum"] = hashlib.sha256(content).hexdigest()
                 with atomic_write(output) as file:
                     file.write(content)
-            elif (earlier := self._read(job)).get("checksum") == _digest(output):
+            elif (earlier := self._read(job)).get("checksum") == digest(output):
                 if earlier.get("fingerprint") == record["fingerprint"]:
                     return self._headed(job, record)
                 output.unlink()  # it belongs to input or options that are gone
@@ -93,7 +113,19 @@ class Store:
         return {"name": job.name, **shown, **place, "output": output}
 
 
-def _digest(path: Path) -> str:
+def changed_file(digests: dict[Path, str]) -> Path | None:
+    """The first file that this process does not find with the given checksum."""
+    return next((file for file, expected in digests.items() if digest(file) != expected), None)
+
+
+def unseen(file: Path) -> Record:
+    """The answer for a job whose worker did not see the file that the command saw. It is not final."""
+    message = f"The worker could not read {file}, or found other content in it than the command did."
+    return {"status": "failed", "message": f"{message} Check that all nodes see it, and run the batch again."}
+
+
+def digest(path: Path) -> str:
+    """The checksum of a file's content."""
     try:
         with open(path, "rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest()

@@ -24,7 +24,8 @@ from lrsolve.io.export import explain, to_json
 from lrsolve.jobs.recipe import open_model
 from lrsolve.jobs.trials import limited_method
 from lrsolve.runtime.parallel import blas_threads
-from lrsolve.runtime.resources import limits
+from lrsolve.runtime.resources import INTERPRETER_BYTES, limits
+from lrsolve.runtime.watch import watched
 from lrsolve.surrogates.cut import Cut
 from lrsolve.systems.system import System
 
@@ -105,7 +106,11 @@ def main() -> None:
         os.read(0, 1)
         os._exit(0)
 
+    def stop(message: str) -> None:
+        print(to_json({"status": "failed", "message": message}), file=answers, flush=True)
+        os._exit(0)
+
     threading.Thread(target=end_with_parent, daemon=True).start()
-    with contextlib.suppress(BrokenPipeError):
+    with contextlib.suppress(BrokenPipeError), watched(request["memory"] + INTERPRETER_BYTES, stop):
         print(to_json(answer(request, lambda: print("ready", file=answers, flush=True))), file=answers, flush=True)
     os._exit(0)

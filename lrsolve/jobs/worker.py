@@ -6,6 +6,7 @@ It writes no files, so it can be killed at any moment, and it ends when its inpu
 from __future__ import annotations
 
 import base64
+import errno
 import io
 import json
 import os
@@ -19,9 +20,14 @@ from lrsolve.errors import LrsolveError
 from lrsolve.io.export import explain
 from lrsolve.io.files import dump_variables
 from lrsolve.io.results import reduction_variables
+from lrsolve.jobs.child import OUT_OF_MEMORY
 from lrsolve.jobs.recipe import Recipe, open_model
 from lrsolve.jobs.session import Session
-from lrsolve.runtime.resources import limits
+from lrsolve.runtime.resources import process_limits
+from lrsolve.runtime.watch import watched
+
+# Errors of the system that say nothing about a file's content.
+_PASSING = (errno.ENOENT, errno.EACCES, errno.EPERM, errno.ESTALE, errno.EIO, errno.ETIMEDOUT, errno.EMFILE)
 
 
 class Desk:
@@ -33,7 +39,7 @@ class Desk:
     def answer(self, request: dict[str, Any]) -> dict[str, Any]:
         recipe = Recipe(request["model"], request["options"])
         try:
-            with limits(request["threads"], request["memory"]):
+            with process_limits(request["threads"], request["memory"]):
                 self._session = self._session or Session(open_model(recipe.model, recipe.options), recipe)
                 outcome = self._session.run(recipe, request["compare"])
                 file = io.BytesIO()
@@ -55,7 +61,8 @@ def _status(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "memory"
     # A refusal is final for this input; a missing package or a file that cannot be opened may be put right.
-    passing = isinstance(error.__cause__, ImportError | PermissionError | FileNotFoundError)
+    cause = error.__cause__
+    passing = isinstance(cause, ImportError) or (isinstance(cause, OSError) and cause.errno in _PASSING)
     return "refused" if isinstance(error, LrsolveError) and not passing else "failed"
 
 
@@ -76,4 +83,6 @@ def main() -> None:
             print(json.dumps(answer), file=answers, flush=True)
         except BrokenPipeError:
             os._exit(0)
-        answer = desk.answer(json.loads(requests.get()))
+        request = json.loads(requests.get())
+        with watched(request["memory"], lambda _message: os._exit(OUT_OF_MEMORY)):
+            answer = desk.answer(request)

@@ -49,3 +49,8 @@ def _advice(options: Collection[str], own: Remedies, spelling: Spelling) -> Iter
         for_all: Remedies = {MemoryLimitError: RAISE_BUDGET}
         substitutes = [remedy for kind, remedy in (*own.items(), *for_all.items()) if isinstance(error, kind)]
         raise with_remedy(error, *(kept or substitutes[:1]), spelling=spelling) from error.__cause__
+    except MemoryError as error:
+        raise MemoryLimitError(
+            "The system refused more memory. Set a lower budget, so that lrsolve plans within it "
+            f"({spelling('memory', '')}), or raise the limit if there is one (ulimit -v or -d)."
+        ) from error

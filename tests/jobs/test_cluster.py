@@ -2,13 +2,17 @@ import contextlib
 import json
 import socket
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import psutil
 import pytest
 
 import lrsolve as lr
-from support.files import cli, start, wait_for, write_model
+from lrsolve.jobs import cluster
+from lrsolve.jobs.plan import plan
+from lrsolve.jobs.pool import Terms
+from support.files import cli, start, wait_for, write_market, write_model
 from support.models import hankel_values, random_stable
 
 distributed = pytest.importorskip("distributed")
@@ -64,3 +68,25 @@ def test_a_scheduler_that_is_not_there_is_bad_input(capsys, tmp_path):
         status, _, err = cli(capsys, "batch", tmp_path, "-o", tmp_path / "out", "-r", 2, "--scheduler", address)
     assert status == 2
     assert "Cannot reach a Dask scheduler" in err
+
+
+@pytest.mark.parametrize("missing", ["A", "E"])
+def test_a_worker_waits_for_a_file_and_else_fails_the_job_for_this_run(tmp_path, monkeypatch, missing):
+    (tmp_path / "models").mkdir()
+    for name, matrix in {"A": -np.diag([1.0, 2.0]), "B": np.eye(2), "C": np.eye(2), "E": 2 * np.eye(2)}.items():
+        write_market(tmp_path / "models" / f"m.{name}", matrix)
+    parcel = cluster._Parcel(plan(tmp_path / "models", {"order": 1}, tmp_path / "out"), Terms(1, 10**9, compare=False))
+    host = SimpleNamespace(state=SimpleNamespace(nthreads=1), memory_manager=SimpleNamespace(memory_limit=None))
+    monkeypatch.setattr(distributed, "get_worker", lambda: host)
+    file = tmp_path / "models" / f"m.{missing}"
+    away = file.rename(tmp_path / "away")
+
+    monkeypatch.setattr(cluster, "time", SimpleNamespace(sleep=lambda _: None))
+    (answer,) = cluster._run_group(parcel)
+    assert answer["status"] == "failed"
+    assert file.name in answer["message"]
+
+    monkeypatch.setattr(cluster, "time", SimpleNamespace(sleep=lambda _: away.rename(file)))
+    with contextlib.closing(cluster._own.worker):
+        (answer,) = cluster._run_group(parcel)
+    assert answer["status"] == "reduced"

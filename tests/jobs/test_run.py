@@ -13,6 +13,8 @@ import lrsolve as lr
 from lrsolve.equations.dense.gramians import DenseGramians
 from lrsolve.jobs.plan import plan
 from lrsolve.jobs.pool import Terms, run_here
+from lrsolve.jobs.run import run_jobs
+from lrsolve.jobs.store import Store
 from lrsolve.jobs.worker import Desk
 from support.files import cli, cli_json, start, wait_for, write_model
 from support.models import hankel_values, random_stable
@@ -91,11 +93,11 @@ def test_a_job_that_is_killed_is_one_row(tmp_path):
 
 
 def test_a_job_too_large_for_its_share_runs_alone_and_one_too_large_for_all_is_refused(tmp_path):
-    (tmp_path / "jobs.toml").write_text('order = 2\nmodels = ["gallery:fom:150", "gallery:fom:900"]\nsolver = "dense"')
+    (tmp_path / "jobs.toml").write_text('order = 2\nmodels = ["gallery:fom:820", "gallery:fom:3000"]\nsolver = "dense"')
     groups = [[job] for job in plan(tmp_path / "jobs.toml", {}, tmp_path / "out")]
-    answers = {job.name: answer for job, answer in run_here(groups, Terms(2, 3 * 10**6, compare=False), None)}
-    assert answers["fom-150_bt_r2"]["status"] == "reduced"
-    assert "budget is 3 MB" in answers["fom-900_bt_r2"]["message"]
+    answers = {job.name: answer for job, answer in run_here(groups, Terms(2, 400 * 10**6, compare=False), None)}
+    assert answers["fom-820_bt_r2"]["status"] == "reduced"
+    assert "budget is 300 MB" in answers["fom-3000_bt_r2"]["message"]
 
 
 def test_killing_at_random_moments_leaves_whole_files_and_the_rerun_the_same_results(capsys, tmp_path):
@@ -122,10 +124,43 @@ def test_writes_that_fail_leave_no_part_and_are_made_up_for(capsys):
     process = start(*arguments, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (700, 700)))
     out, err = process.communicate()
     assert (process.returncode, out.count("File too large"), "Traceback" in err) == (1, 3, False)
-    assert [name for _, _, names in os.walk("out") for name in names] == []
+    assert [name for _, _, names in os.walk("out") for name in names] == ["lock"]
     assert set(by_name(cli_json(capsys, *arguments), "status").values()) == {"reduced"}
 
 
 def test_a_wrong_checksum_refuses_the_job(capsys, tmp_path):
     (tmp_path / "jobs.toml").write_text(f'order = 2\nmodel = "models/m0.mat"\nsha256 = "{"0" * 64}"')
     assert "checksum" in cli_json(capsys, "batch", "jobs.toml", "-o", "out", status=1)["jobs"][0]["message"]
+
+
+def test_a_second_batch_in_a_folder_is_refused_until_the_first_is_killed(capsys, tmp_path):
+    (tmp_path / "jobs.toml").write_text(f"order = 2\n[[job]]\n{SLOW}")
+    second = "batch", "models", "-o", "out", "-r", 2
+    with start("batch", "jobs.toml", "-o", "out") as first:
+        try:
+            wait_for(psutil.Process(first.pid).children)
+            status, _, err = cli(capsys, *second)
+        finally:
+            first.kill()
+    assert status == 2
+    assert "Another batch is writing to out" in err
+    assert os.listdir("out") == [".records"]
+    assert cli(capsys, *second)[0] == 0
+
+
+def test_a_file_that_is_away_for_a_moment_refuses_no_job_for_good(tmp_path):
+    def execute(groups):
+        return run_here(groups, Terms(1, 10**9, compare=False), 1)
+
+    def execute_without_the_file(groups):
+        os.rename("models/m0.mat", "away")
+        return execute(groups)
+
+    def statuses(executor):
+        records = run_jobs(jobs, Store(tmp_path / "out", ".mat", False), executor)
+        return [record["status"] for record in records]
+
+    jobs = plan(tmp_path / "models", {"order": 2}, tmp_path / "out")[:1]
+    assert statuses(execute_without_the_file) == ["failed"]
+    os.rename("away", "models/m0.mat")
+    assert statuses(execute) == ["reduced"]
