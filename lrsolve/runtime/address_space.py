@@ -24,6 +24,7 @@ _BLAS_CALLER = 70 * 10**6  # a buffer in both, for each thread that calls them
 _OWN_THREAD = 75 * 10**6  # a stack and a heap
 _LATER_IMPORTS = 80 * 10**6  # the rest of SciPy, h5py and PyAMG
 
+_BUFFERED_ORDER = 200  # OpenBLAS multiplies much smaller matrices without a buffer
 # Further threads get at most this share of the room, since they only save time.
 _SHARE_OF_THREADS = 0.25
 # The variables from which OpenBLAS takes its number of threads, the strongest first.
@@ -99,11 +100,18 @@ def _allowance(_key: tuple[float, ...]) -> Allowance:
 
 
 def _map_blas_buffers(count: int) -> None:
-    """Take the buffers of `count` simultaneous calls from each OpenBLAS and give them back. It keeps them mapped."""
+    """Make each OpenBLAS map the buffers of `count` simultaneous calls, which it keeps.
+
+    A product maps the first. The others need its allocator, which not every build exports.
+    """
     import ctypes
 
+    import numpy as np
+    from scipy.linalg.blas import dgemm
     from threadpoolctl import ThreadpoolController
 
+    block = np.ones((_BUFFERED_ORDER, _BUFFERED_ORDER))
+    dgemm(1.0, block @ block, block)
     for controller in ThreadpoolController().select(internal_api="openblas").lib_controllers:
         library = ctypes.CDLL(controller.filepath)
         if hasattr(library, "blas_memory_alloc"):

@@ -50,7 +50,10 @@ def command_limits(threads: int | None, memory: str | None, tell: Callable[[str]
 def watched(budget: int, stop: Callable[[str], None]) -> Iterator[None]:
     """Call `stop`, on another thread, if the resident memory is about to exceed `budget` bytes during the block."""
     is_done = threading.Event()
-    thread = threading.Thread(target=_watch, args=(budget, stop, is_done), daemon=True)
+    # The thread must load no library: beside threadpoolctl's search through the loaded ones, that is a deadlock.
+    resident()
+    trim = _heap_trimmer()
+    thread = threading.Thread(target=_watch, args=(budget, stop, trim, is_done), daemon=True)
     thread.start()
     try:
         yield
@@ -74,14 +77,14 @@ def resident(pid: int | None = None) -> int:
         return 0
 
 
-def _watch(budget: int, stop: Callable[[str], None], is_done: threading.Event) -> None:
+def _watch(budget: int, stop: Callable[[str], None], trim: Callable[[], object], is_done: threading.Event) -> None:
     pause = 0.0
     trimmed = 0  # the size after the last return of pages
     while not is_done.wait(pause):
         used = resident()
         trimmed = min(trimmed, used)
         if used > min(max(_CROWDED * budget, trimmed + _TRIM_BYTES), _FULL * budget):
-            _return_free_pages()
+            trim()
             used = trimmed = resident()
         if used > _FULL * budget:
             stop(outgrown(budget))
@@ -89,9 +92,9 @@ def _watch(budget: int, stop: Callable[[str], None], is_done: threading.Event) -
         pause = min(max((_CROWDED * budget - used) / _FASTEST_GROWTH, _SHORTEST_PAUSE), _LONGEST_PAUSE)
 
 
-def _return_free_pages() -> None:
-    """glibc keeps freed memory, in a heap for each thread. Other C libraries lack this function."""
+def _heap_trimmer() -> Callable[[], object]:
+    """What makes glibc return the freed memory that it keeps in a heap for each thread. Other C libraries lack it."""
     import ctypes
 
-    with contextlib.suppress(AttributeError):
-        ctypes.CDLL(None).malloc_trim(0)
+    malloc_trim = getattr(ctypes.CDLL(None), "malloc_trim", lambda _padding: None)
+    return lambda: malloc_trim(0)

@@ -60,6 +60,20 @@ def test_a_worker_stops_at_its_share_and_the_batch_goes_on(tmp_path):
     assert peak <= 220
 
 
+def test_the_watch_imports_nothing_on_its_own_thread():
+    program = """
+import sys, threading
+from lrsolve.runtime.watch import watched
+importers = set()
+sys.addaudithook(lambda event, _: event in ("import", "ctypes.dlopen") and importers.add(threading.get_ident()))
+stopped = threading.Event()
+with watched(1, lambda message: stopped.set()):
+    assert stopped.wait(60)
+print(importers <= {threading.get_ident()})
+"""
+    assert start("-c", program, command=[sys.executable]).communicate(timeout=120)[0] == "True\n"
+
+
 def test_a_refusal_says_how_much_is_needed(capsys, tmp_path):
     assert "at least 130 MB" in cli(capsys, "info", "gallery:fom", "--memory", "50MB")[2]
     dense = cli(capsys, "reduce", "gallery:steel:5000", "--solver", "dense", "--memory", "1GB")[2]
