@@ -56,6 +56,7 @@ class Store:
     def fingerprint(self, job: Job) -> str:
         """A checksum of all that decides the result. It leaves out where the files lie, and when they were written."""
         options = {key: value for key, value in job.recipe.options.items() if key != "initial"}
+        options |= {key: os.path.basename(options[key]) for key in ("input_weight", "output_weight") if key in options}
         inputs = [os.path.basename(job.recipe.model), *((file.name, self._digest(file)) for file in job.files)]
         return hashlib.sha256(json.dumps([__version__, options, inputs, job.sha256]).encode()).hexdigest()
 

@@ -15,6 +15,7 @@ from lrsolve.linalg.arrays import Array, Matrix
 from lrsolve.linalg.blocks import LANES, gram, padded, random_block
 from lrsolve.linalg.condition import GENERIC_FACTOR
 from lrsolve.linalg.structure import compiled
+from lrsolve.runtime.keeper import Kept
 from lrsolve.runtime.parallel import checkpoint, parallel_map
 from lrsolve.runtime.resources import cores, require_memory
 from lrsolve.surrogates.forms import Forms
@@ -107,8 +108,8 @@ def _recursion(forms: Forms, dual: bool) -> _Recursion:
         return _Recursion(B / E.diagonal()[:, None], lambda X: product.multiply(1.0, X, None, cores()), C, system.D)
     from scipy.sparse.linalg import splu
 
-    solve = splu(sp.csc_array(E), permc_spec="NATURAL", diag_pivot_thresh=0, relax=1).solve
-    return _Recursion(solve(B), lambda X: np.ascontiguousarray(solve(A @ X)), C, system.D, lanes=1)
+    lu = Kept(lambda: splu(sp.csc_array(E), permc_spec="NATURAL", diag_pivot_thresh=0, relax=1))
+    return _Recursion(lu.value.solve(B), lambda X: np.ascontiguousarray(lu.value.solve(A @ X)), C, system.D, lanes=1)
 
 
 def _is_triangular(E: Matrix) -> bool:
