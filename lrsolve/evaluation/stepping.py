@@ -54,7 +54,8 @@ class Radau:
                 width = 0.5**halvings
                 candidate, size, error = self._checked_step(x, u, done, width, whole)
                 allowed = tol * max(largest, size)
-                report("time stepping", count, float(error / allowed * tol) if allowed else 0.0)
+                share = (count + done * width) / len(signal.lengths)
+                report("time stepping", count, float(error / allowed * tol) if allowed else 0.0, share)
                 if error <= allowed < np.inf:
                     x = finite(candidate)
                     largest = max(largest, size)

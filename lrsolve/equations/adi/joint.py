@@ -88,7 +88,7 @@ class JointADI(TwoSidedADI):
             pencil.release(0, 1)
         shifts = list(itertools.islice(itertools.cycle(self._cycle), self.steps, steps))
         for batch in self._driver.factored(shifts if factors_fit else self._regrouped(shifts)):
-            self._take_steps(batch)
+            self._take_steps(batch, planned=steps)
         return True
 
     def _regrouped(self, shifts: list[float]) -> list[complex]:
@@ -122,7 +122,7 @@ class JointADI(TwoSidedADI):
     def residual_factors(self) -> tuple[Array, Array]:
         return self._chain.residual @ self._inputs, self._chain.residual @ self._outputs
 
-    def _take_steps(self, shifts: list[complex]) -> None:
+    def _take_steps(self, shifts: list[complex], planned: int | None = None) -> None:
         chain = self._chain
         for shift in shifts:
             ((multiplier, V),) = chain.solve(shift).terms()
@@ -133,7 +133,7 @@ class JointADI(TwoSidedADI):
             )
             self._joint_coefficients += [odd, even]
             self._record(shift, Coefficients([self._own(odd)], [self._own(even)], self._size_of(measures.squares)))
-            report("adi", self.steps, self._residuals[-1])
+            report("adi", self.steps, self._residuals[-1], self.steps / planned if planned else self._share)
 
     def _product(self, of_left: Array, of_right: Array) -> Array:
         width = self._chain.width

@@ -18,7 +18,7 @@ from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.blocks import GrowingBlock, gram, scale_rows
 from lrsolve.linalg.pencil import Pencil
 from lrsolve.runtime.parallel import both
-from lrsolve.runtime.progress import report
+from lrsolve.runtime.progress import report, share_of
 from lrsolve.runtime.resources import memory_budget, require_memory
 
 _BYTES_PER_ENTRY = 20.0  # of Z: itself, its copy when it grows, and half as much again for the compressed factor
@@ -61,7 +61,7 @@ def adi(
             step = chain.solve(shift)  # V = (A − sE)⁻¹W
             residual = both(partial(update, step), partial(extend, step), threads)[0]
             history.append(residual)
-            report("adi", len(history), residual)
+            report("adi", len(history), residual, share_of(residual, tol))
             if not tol < residual < DIVERGED:
                 break
         _require_room(Z.block)

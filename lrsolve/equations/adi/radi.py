@@ -24,7 +24,7 @@ from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.blocks import squared_norm
 from lrsolve.linalg.pencil import Pencil
 from lrsolve.linalg.updated import UpdatedPencil
-from lrsolve.runtime.progress import report
+from lrsolve.runtime.progress import report, share_of
 from lrsolve.runtime.resources import require_memory
 
 _DIVERGED = 1e30  # a relative residual beyond any transient growth, yet far from overflow
@@ -103,7 +103,7 @@ def radi(pencil: Pencil, B: Array, C: Array, sign: float, discrete: bool, tol: f
         except np.linalg.LinAlgError as error:
             raise NoSolutionError.for_sign(sign, discrete) from error
         history.append(squared_norm(remainder.W * unscale) / start)
-        report("radi", len(history), history[-1])
+        report("radi", len(history), history[-1], share_of(history[-1], tol))
         if not remainder.goal(tol) < history[-1] < _DIVERGED:
             break
 

@@ -60,7 +60,7 @@ from lrsolve.equations.solution import SolverInfo
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.blocks import gram
 from lrsolve.linalg.pencil import ROUGH_SOLVE, Pencil, solving_to
-from lrsolve.runtime.progress import report
+from lrsolve.runtime.progress import report, share_of
 from lrsolve.runtime.tandem import Partner, in_tandem
 
 PLANNED_RESIDUAL = 1e-11  # the shifts are planned for this, since the accuracy that `run` will be asked is unknown
@@ -111,6 +111,7 @@ class TwoSidedADI:
         self._residuals = [1.0 if start else 0.0]  # at the start and after each step
         self._samples: list[float] = []  # for each step, the size of R divided by the residual at that time
         self._has_run = False
+        self._goal = 0.0  # the residual at which the present run is likely to end
         self.is_known_stable = driver.proved_stable
 
     @property
@@ -188,6 +189,11 @@ class TwoSidedADI:
         """W꜀ and Wₒ, in the scale of B and C."""
         return self.right.scale * self.right.residual, self.left.scale * self.left.residual
 
+    @property
+    def _share(self) -> float:
+        """An estimate of how much of the present run is done."""
+        return share_of(self._residuals[-1], self._goal)
+
     def _iterate(self, accuracy: float, residual_goal: float, max_steps: int | None) -> bool:
         driver = self._driver
         driver.shortfall = None
@@ -203,6 +209,7 @@ class TwoSidedADI:
                 driver.forecast(self._residuals[1:], residual_goal)
                 if driver.shortfall is not None:
                     break
+            self._goal = reduction * self._residuals[-1]
             for batch in driver.batches(_OVERSHOOT * reduction, most_steps):
                 self._take_steps(batch)
             driver.review(self._residuals[-1])
@@ -254,7 +261,7 @@ class TwoSidedADI:
             for shift, (odd, even) in zip(shifts, halves, strict=True):
                 size = odd.residual_size * even.residual_size
                 self._record(shift, Coefficients(odd.coefficients, even.coefficients, size))
-        report("adi", len(self._samples), self._residuals[-1])
+        report("adi", len(self._samples), self._residuals[-1], self._share)
 
     def _product(self, of_left: Array, of_right: Array) -> Array:
         """The p×m product of a block of each chain, without the probe and the padding."""

@@ -31,7 +31,7 @@ from lrsolve.equations.unstable import confirmed_unstable
 from lrsolve.errors import ConvergenceError, UnstableError
 from lrsolve.linalg.arrays import EPS, Array
 from lrsolve.linalg.pencil import Pencil
-from lrsolve.runtime.progress import report
+from lrsolve.runtime.progress import report, share_of
 
 _RITZ_ROUNDING = 10 * EPS  # times the largest Ritz value: one this near the stability boundary may be beyond it
 _RESIDUAL_ROUNDING = 1e3 * EPS  # times the largest Ritz value: the residual that rounding leaves in a converged one
@@ -80,7 +80,7 @@ def resume(
         if defect and np.isfinite(residual):
             residual += defect / scale
         extend_history(history, basis.steps, residual)
-        report("rksm", len(history), residual)
+        report("rksm", len(history), residual, share_of(residual, tol))
         checks.append(_Check(basis.steps, basis.size, residual))
         if residual < best_residual:
             best_residual = residual

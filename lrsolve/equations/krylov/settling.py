@@ -30,7 +30,7 @@ from lrsolve.equations.stability import margin
 from lrsolve.errors import ConvergenceError, InputError, LrsolveError, Remedy, warn, with_remedy
 from lrsolve.linalg.arrays import EPS, TINY, Array
 from lrsolve.linalg.condition import GENERIC_FACTOR
-from lrsolve.runtime.progress import report
+from lrsolve.runtime.progress import report, share_of
 
 Value = TypeVar("Value")
 
@@ -106,7 +106,7 @@ def settle(
         changes.append(latest)
         sizes.append(basis.size)
         extend_history(history, basis.steps - first_step, latest)
-        report("rksm", len(history), latest)
+        report("rksm", len(history), latest, share_of(latest, tol))
         settled = failure is not None or latest <= tol or _has_briefly_stalled(changes)
         was_covered = covered
         covered = basis.invariant or ((settled or has_long_stalled(changes)) and _covers(basis, goal, projected, cover))

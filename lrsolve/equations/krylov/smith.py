@@ -18,7 +18,7 @@ from lrsolve.errors import InputError, Remedy, with_remedy
 from lrsolve.linalg.arrays import Array
 from lrsolve.linalg.compression import Columns
 from lrsolve.linalg.pencil import Pencil
-from lrsolve.runtime.progress import report
+from lrsolve.runtime.progress import report, share_of
 from lrsolve.runtime.resources import memory_budget
 
 _MOST_STEPS = 5000  # unless max_steps is given; enough for a residual of 1e-10 up to a spectral radius of about 0.997
@@ -41,7 +41,7 @@ def smith(
     for X, image in itertools.islice(powers(pencil, B), max_steps or _MOST_STEPS):
         columns.add(X)
         history.append((user_norm(pencil, image) / scale) ** 2)
-        report("smith", len(history), history[-1])
+        report("smith", len(history), history[-1], share_of(history[-1], tol))
         if not tol < history[-1] < _DIVERGED:
             break
     return Iterate(columns.joined(), history)
@@ -69,7 +69,7 @@ def smith_arnoldi(
             basis.extend(math.inf)
         block = basis.H[:, : len(block)] @ block
         history.append((user_norm(pencil, pencil.mul_e(basis.states(block))) / scale) ** 2)
-        report("smith-arnoldi", len(history), history[-1])
+        report("smith-arnoldi", len(history), history[-1], share_of(history[-1], tol))
         if not tol < history[-1] < _DIVERGED:
             break
     L = Interval(0, len(history), discrete=True).factor(basis.H, basis.b)
