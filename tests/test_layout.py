@@ -32,7 +32,7 @@ LAYERS = [
     "__main__",
 ]
 # These alone call upward, for the user's convenience: to take a path or another library's model, and to draw a result.
-UPWARD = {"systems.adoption imports lrsolve"}
+UPWARD = {"systems.adoption imports lrsolve", "balancing.reduction imports lrsolve"}
 # Python documents these in spite of their underscore.
 STANDARD_LIBRARY = {"_current_frames", "_getframe", "_exit", "_asdict", "_fields", "_make", "_replace"}
 ROOT = Path(lr.__file__).parent

@@ -151,6 +151,11 @@ class Reduction:
             lines.append(f"lower bound for any model of this order: {self.lower_bound:.5g}")
         return "\n  ".join([*lines, f"solver: {self.info}"])
 
+    def _repr_html_(self) -> str:
+        import lrsolve  # its reports lie in a later layer, and load on first use
+
+        return lrsolve.report.notebook_html(self)
+
 
 def result_class(method: Method) -> type[Reduction]:
     return method._result_class or Reduction

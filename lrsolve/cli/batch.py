@@ -11,6 +11,7 @@ from lrsolve.cli.options import Json, ModelOptions, ReductionOptions, RunOptions
 
 if TYPE_CHECKING:
     from lrsolve.jobs.run import Executor
+    from lrsolve.jobs.store import Record, Store
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,21 @@ def batch(
 
     A rerun does only what is missing or has changed. Options given here apply to every job. The exit status is 1
     if any job was not reduced.
+
+    Example: lrsolve batch jobs.toml -o reduced
+
+    \b
+    A job file has the options below as its keys, such as stability_shift = 0.08:
+        timeout = 600                  # a default for all jobs
+        [[job]]                        # 2 models × 2 methods × 2 orders
+        models = ["gallery:fom", "gallery:steel:n=2000"]
+        methods = ["bt", "tlbt"]
+        orders = [10, 20]
+        time = [0, 10]                 # goes to the methods that take it
+        [[job]]
+        model = "thermal/*.mat"        # paths count from the job file
+        tol = 1e-3
+        relative = true
     """
     from lrsolve.jobs import run
     from lrsolve.jobs.plan import plan
@@ -55,23 +71,41 @@ def batch(
         terminal.tell(f"passed over: {file} is a lone matrix, which belongs to no model")
     if execution.timeout is not None:
         jobs = [replace(job, timeout=as_positive("--timeout", execution.timeout)) for job in jobs]
-    store, done = Store(output, suffix, compare=not execution.no_report), {}
-    with terminal.progress(f"0 of {len(jobs)} jobs done") as change:
+    store = Store(output, suffix, compare=not execution.no_report)
+    done = {}
+    with terminal.progress("starting") as change:
+        change(f"0 of {len(jobs)} jobs done", 0.0)
+        reused = 0  # these come first and take no time, so they are no part of the bar
         for record in run.run_jobs(jobs, store, execute, execution.force):
             done[record["name"]] = record
-            change(f"{len(done)} of {len(jobs)} jobs done, last {record['name']}: {record['status']}")
+            reused += record["reused"]
+            share = (len(done) - reused) / max(len(jobs) - reused, 1)
+            change(f"{len(done)} of {len(jobs)} jobs done, last {record['name']}: {record['status']}", share)
     records = [done[job.name] for job in jobs]
     if as_json:
         terminal.say_json(run.as_json(records))
+        run.write_summaries(records, store, not execution.no_report)
     else:
-        terminal.say_table(list(run.OVERVIEW), run.overview(records))
-        for remark, names in run.remarks(records, run_options.debug).items():
-            others = f" and {len(names) - 8} more" if len(names) > 8 else ""
-            terminal.say(f"\n{', '.join(names[:8])}{others}\n  {remark}")
-    written = run.write_summaries(records, store, not execution.no_report)
-    if not as_json:
-        terminal.say(f"\n{run.tally(records)}. In {output}: the models, {', '.join(written)}.")
+        _finish(records, store, not execution.no_report, run_options.debug)
     return int(any(record["status"] != "reduced" for record in records))
+
+
+def _finish(records: list["Record"], store: "Store", report: bool, tracebacks: bool) -> None:
+    """Print the results and write the summaries. What needs the user's attention most comes last."""
+    from lrsolve.jobs import run
+
+    for names, remark in run.remarks(records):
+        terminal.say(f"{names}\n  {remark}\n")
+    header, rows = run.overview(records, without=["states"])
+    terminal.say_table(header, rows)
+    if "relative" in header:
+        terminal.say(run.RELATIVE)
+    try:
+        written = run.write_summaries(records, store, report)
+        terminal.say(f"\n{run.tally(records)}. In {store.folder}: the models, {', '.join(written)}.")
+    finally:
+        for names, reason in run.refusals(records, tracebacks):
+            terminal.say(f"\n{names}\n  {reason}")
 
 
 def _executor(execution: Execution, run_options: RunOptions, suffix: str) -> "Executor":

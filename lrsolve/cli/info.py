@@ -1,15 +1,22 @@
 """`lrsolve info`."""
 
-from collections.abc import Mapping
+import math
+import os
+import shlex
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from lrsolve.cli import terminal
 from lrsolve.cli.options import Json, Model, ModelOptions, given
+from lrsolve.cli.saved import is_reduction, stored_names
 
 if TYPE_CHECKING:
+    from lrsolve.io.files import Loaded
     from lrsolve.io.terms import OpenTermsError
 
 _EXAMPLE_CUT = {"tol": 1e-4, "relative": True}
+_LARGEST_REDUCTION = 5000  # states; no reduced model has more, since it is dense
 
 
 def info(model: Model, loading: ModelOptions, as_json: Json = False) -> None:
@@ -36,12 +43,16 @@ def info(model: Model, loading: ModelOptions, as_json: Json = False) -> None:
             options["inputs"] = loaded.example_input
         if loading.negate_a and "negate_a" in found.options:
             del options["negate_a"]
-        command = Recipe.checked(model, options).command + " -o rom.mat"
+        command = Recipe.checked(model, options).command + _output(loaded.files)
+    saved = _saved_reduction(loaded)
     if as_json:
         facts = {key: value for key, value in vars(found).items() if key != "options"}
         names = {"input_names": loaded.inputs, "output_names": loaded.outputs}
         summary = {"model": model, **sizes(loaded.system), **facts, **names, "terms": loaded.terms}
-        terminal.say_json({**summary, "assumptions": loaded.notes, "command": command})
+        terminal.say_json({**summary, "assumptions": loaded.notes, "reduction": saved, "command": command})
+        return
+    if saved is not None:
+        _show_reduction(model, saved, command)
         return
     unstable = f"no, with poles at {name_poles(found.unstable_poles)}" if found.unstable_poles else "no"
     stable = {True: "yes" if found.proven else "yes, as far as a search for unstable poles can tell", None: None}
@@ -64,12 +75,45 @@ def info(model: Model, loading: ModelOptions, as_json: Json = False) -> None:
     )
 
 
+def _output(inputs: Iterable[Path | str]) -> str:
+    """The option for the result, with a name that is not among the inputs."""
+    is_taken = any(os.path.abspath(file) == os.path.abspath("rom.mat") for file in inputs)
+    return " -o smaller.mat" if is_taken else " -o rom.mat"
+
+
+def _saved_reduction(loaded: "Loaded") -> dict[str, Any] | None:
+    """Its summary, if the file holds one. A large file is not read again to find out."""
+    from lrsolve.io.files import load_reduction
+    from lrsolve.report.summary import sizes, summarise
+
+    if len(loaded.files) != 1 or sizes(loaded.system).get("states", math.inf) > _LARGEST_REDUCTION:
+        return None
+    file = str(loaded.files[0])
+    if not is_reduction(stored_names(file)):
+        return None
+    result = load_reduction(file)
+    return {**summarise(result, result.model), "input_names": list(loaded.inputs), "output_names": list(loaded.outputs)}
+
+
+def _show_reduction(model: str, summary: dict[str, Any], command: str | None) -> None:
+    from lrsolve.report.summary import facts
+
+    terminal.say_facts(
+        [
+            ("file", f"{model}, a reduced model that lrsolve has saved"),
+            *facts(summary),
+            ("check with", shlex.join(["lrsolve", "compare", "FULL_MODEL", model])),
+            ("reduce further", command),
+        ]
+    )
+
+
 def _show_terms(model: str, loading: ModelOptions, error: "OpenTermsError", as_json: bool) -> None:
     """All that can be said of a parametric file before a combination is chosen."""
     from lrsolve.jobs.recipe import Recipe
 
     variables = [*(loading.var or ()), *(f"{role}={text}" for role, text in error.example.items())]
-    command = Recipe.checked(model, {**_EXAMPLE_CUT, **given(loading), "var": variables}).command + " -o rom.mat"
+    command = Recipe.checked(model, {**_EXAMPLE_CUT, **given(loading), "var": variables}).command + _output([model])
     advice = "Choose a combination with --var. The weights below are only an example; the model's source has its own."
     facts = {"model": model, "kind": "parametric", "terms": error.terms, "advice": advice}
     if as_json:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from lrsolve import gallery
 from lrsolve.balancing import registry
 from lrsolve.balancing.registry import Takes
 from lrsolve.cli import terminal
@@ -21,11 +22,13 @@ Model = Annotated[
     str,
     Argument(
         metavar="MODEL",
-        help="A file, the stem, folder or archive of a set of matrices, or a formula such as gallery:steel:n=5000.",
+        help="A file, the stem, folder or archive of a set of matrices, or a formula such as gallery:steel:n=5000. "
+        f"`lrsolve gallery` describes them: {', '.join(gallery.__all__)}.",
     ),
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object instead of text.")]
 Output = Annotated[Path | None, Option("--output", "-o", metavar="FILE", help="Save the result as .mat or .npz.")]
+Report = Annotated[Path | None, Option(metavar="FILE.html", help="Write a report with the figures and charts.")]
 Solver = Annotated[str, Option(metavar="NAME", help="auto, dense, adi, rksm, smith, or a route of the method.")]
 Shifts = Annotated[
     str,
@@ -53,6 +56,10 @@ def given(*groups: Any) -> dict[str, Any]:
         for field in dataclasses.fields(group)
         if getattr(group, field.name) != field.default
     }
+
+
+def names_of(group: Any) -> list[str]:
+    return [field.name for field in dataclasses.fields(group)]
 
 
 def protect(output: Path | None, inputs: Iterable[Path | str]) -> None:
@@ -116,13 +123,12 @@ class ModelOptions:
         return loaded
 
 
+# Any other option is a text, which the checks of job files take on from there.
 _TYPES: dict[Takes, Any] = {
     Takes.NOTHING: bool,
     Takes.POSITIVE: float | None,
-    Takes.NUMBER_OR_WORD: str | None,
     Takes.WINDOW: tuple[float, float] | None,
     Takes.BANDS: list[str] | None,
-    Takes.STATES: str | None,
 }
 _METHODS = ", ".join(name for name, entry in registry.METHODS.items() if entry.variant_of is None)
 _IMPLYING = ", ".join(entry.implied_by.flag for entry in registry.METHODS.values() if entry.implied_by)
@@ -133,7 +139,7 @@ def _with_registered_options(group: type) -> type:
     for key, option in registry.OPTIONS.items():
         text = f"{', '.join(registry.takers(key))}: {option.help}"
         declaration = Option(option.flag, metavar=option.metavar or None, help=text)
-        group.__annotations__[key] = Annotated[_TYPES[option.takes], declaration]
+        group.__annotations__[key] = Annotated[_TYPES.get(option.takes, str | None), declaration]
         setattr(group, key, False if option.takes is Takes.NOTHING else None)
     return group
 
@@ -144,7 +150,10 @@ class _MethodOptions:
     order: Annotated[
         str | None, Option("--order", "-r", metavar="R", help="The reduced order; K,L for methods with two parts.")
     ] = None
-    tol: Annotated[float | None, Option(metavar="T", help="Instead of --order: keep 2·Σ neglected σ below T.")] = None
+    tol: Annotated[
+        float | None,
+        Option(metavar="T", help="Instead of --order: keep 2·Σ neglected σ below T.  [default: 1e-4, relative]"),
+    ] = None
     relative: Annotated[bool, Option("--relative", help="Take T relative to the largest Hankel value.")] = False
     method: Annotated[
         str | None,

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from lrsolve.cli import terminal
-from lrsolve.cli.options import Json, Model, ModelOptions, ReductionOptions, given, protect
+from lrsolve.cli.options import Json, Model, ModelOptions, ReductionOptions, Report, given, protect
 from lrsolve.errors import InputError
 
 
@@ -20,7 +20,7 @@ def reduce(
             "--output", "-o", metavar="FILE", help="Save the model as .mat or .npz, or its response as .sNp or .csv."
         ),
     ] = None,
-    report: Annotated[Path | None, Option(metavar="FILE.html", help="Write a report with plots.")] = None,
+    report: Report = None,
     as_json: Json = False,
     *,
     loading: ModelOptions,
@@ -34,14 +34,15 @@ def reduce(
     from lrsolve.jobs.recipe import Recipe
     from lrsolve.jobs.session import Session
     from lrsolve.report import page
+    from lrsolve.report.orders import other_orders
     from lrsolve.report.summary import facts
 
     recipe = Recipe.checked(model, given(reduction, loading))
     as_samples = output is not None and is_samples_name(output.name)
     if output:
         (check_writable if as_samples else check_output)(output)
-    if report and check_writable(report) and report.suffix.lower() not in (".html", ".htm"):
-        raise InputError(f"The report is a web page; end the name {report} with .html.")
+    if report:
+        page.check_page_output(report)
     with terminal.progress("loading") as change:
         loaded = loading.load(model)
         if as_samples and not hasattr(loaded.system, "resampled"):
@@ -49,7 +50,7 @@ def reduce(
         protect(output, [*loaded.files, *recipe.files])
         change("reducing")
         outcome = Session(loaded, recipe).run(recipe, compare=report is not None)
-    summary = outcome.summary
+    summary = {**outcome.summary, "bounds_by_order": other_orders(outcome.result)}
     for warning in summary["warnings"]:
         terminal.tell(f"warning: {warning}")
     if report:

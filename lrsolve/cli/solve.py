@@ -1,6 +1,5 @@
 """`lrsolve solve`."""
 
-import dataclasses
 import inspect
 import time as clock
 from contextlib import AbstractContextManager
@@ -21,6 +20,7 @@ from lrsolve.cli.options import (
     Solver,
     StabilityShift,
     Time,
+    names_of,
     protect,
 )
 from lrsolve.errors import ConvergenceError, UnstableError
@@ -45,7 +45,9 @@ def solve(
     *,
     loading: ModelOptions,
 ) -> None:
-    """Compute factors of the Gramians, P ≈ Zc·Zcᵀ and Q ≈ Zo·Zoᵀ; with --time or --band, of the restricted ones.
+    """Compute factors of the Gramians, P ≈ Zc·Zcᵀ and Q ≈ Zo·Zoᵀ.
+
+    With --time or --band, they are those of the restricted Gramians.
 
     Example: lrsolve solve model.mat -o gramians.mat
     """
@@ -111,7 +113,7 @@ def _own_advice(discrete: bool) -> AbstractContextManager[None]:
             f"{restrict}; solve for A − αE instead (--stability-shift α); "
             "or check the sign of A (--negate-a) and whether the model is discrete-time (--dt)."
         )
-    grouped = [field.name for group in (ModelOptions, RunOptions) for field in dataclasses.fields(group)]
+    grouped = [*names_of(ModelOptions), *names_of(RunOptions)]
     return advice_of_command(
         [*inspect.signature(solve).parameters, *grouped],
         {

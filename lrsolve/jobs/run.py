@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import collections
 import os
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
+from lrsolve.balancing.bound import HINF
 from lrsolve.errors import InputError
 from lrsolve.io.atomic import write_text
 from lrsolve.io.export import to_json, write_csv
@@ -14,24 +15,31 @@ from lrsolve.jobs.pool import Answer
 from lrsolve.jobs.store import Record, Store
 from lrsolve.report import page
 from lrsolve.report.chart import Chart
+from lrsolve.report.summary import default_cut
 
 Executor = Callable[[list[list[Job]]], Iterable[tuple[Job, Answer]]]
 
-OVERVIEW = {
-    "job": "name",
-    "status": "status",
-    "states": "states",
-    "order": "order",
-    "stable": "stable",
-    "bound": "error_bound",
-    "sampled error": "sampled_error",
-    "seconds": "seconds",
-}
+# The heading and the key of each column.
+_OVERVIEW = (
+    ("job", "name"),
+    ("status", "status"),
+    ("states", "states"),
+    ("order", "order"),
+    ("stable", "stable"),
+    ("bound", "error_bound"),
+    ("relative", "relative_bound"),
+    ("error seen", "sampled_error"),
+    ("relative", "relative_sampled_error"),
+    ("seconds", "seconds"),
+)
+RELATIVE = "Relative means divided by the size of the response: its largest gain, or its H₂ norm in a window."
 _COLUMNS = (
     *("name", "status", "model", "method", "states", "inputs", "outputs", "order", "stable"),
     *("error_bound", "bound_kind", "bound_metric", "lower_bound", "sampled_error", "seconds"),
     *("output", "message", "warnings", "assumptions", "command"),
+    *("response_size", "size_metric", "relative_bound", "relative_sampled_error"),
 )
+_NAMED = 8  # jobs beside one remark
 _CHARTED = 200  # jobs; a page with more would be too slow to open
 
 
@@ -69,22 +77,57 @@ def tally(records: Sequence[Record]) -> str:
     )
 
 
-def overview(records: Sequence[Record]) -> list[list[object]]:
-    """The main figures. For samples, the bound concerns their fit, and would mislead beside the sampled error."""
-    shown = ({**record, "error_bound": None} if "samples" in record else record for record in records)
-    return [[record.get(key) for key in OVERVIEW.values()] for record in shown]
+def overview(records: Sequence[Record], without: Collection[str] = ()) -> tuple[list[str], list[list[object]]]:
+    """The header and the rows of the main figures. Columns that no job has are left out."""
+    # For samples, the bound concerns their fit, and would mislead beside the sampled error.
+    no_bound = {"error_bound": None, "relative_bound": None}
+    shown = [record | no_bound if "samples" in record else record for record in records]
+    columns = [
+        (heading, key)
+        for heading, key in _OVERVIEW
+        if key not in without and (key == "name" or any(record.get(key) is not None for record in shown))
+    ]
+    rows = [
+        [_rounded(record.get(key), 2 if key.startswith("relative") else 3) for _, key in columns] for record in shown
+    ]
+    return [heading for heading, _ in columns], rows
 
 
-def remarks(records: Sequence[Record], tracebacks: bool = False) -> dict[str, list[str]]:
-    """The assumptions, then the warnings, then the errors, each with the jobs that it concerns."""
+def _rounded(value: object, digits: int) -> object:
+    return float(f"{value:.{digits}g}") if isinstance(value, float) else value
+
+
+def remarks(records: Sequence[Record]) -> list[tuple[str, str]]:
+    """The assumptions, what the figures do not tell, and the warnings, each after the jobs that it concerns."""
     found = [(f"assumed: {note}", record) for record in records for note in record.get("assumptions", ())]
+    found += [(note, record) for record in records for note in _explanations(record)]
     found += [(f"warning: {warning}", record) for record in records for warning in record.get("warnings", ())]
+    return _by_remark(found)
+
+
+def _explanations(record: Record) -> Iterator[str]:
+    if "default_tol" in record.get("details", ()):
+        yield f"order chosen {default_cut(record)}"
+    if record.get("bound_metric") not in (None, HINF.name) and "samples" not in record:
+        yield f"the bound is on the {record['bound_metric']}"
+
+
+def refusals(records: Sequence[Record], tracebacks: bool = False) -> list[tuple[str, str]]:
+    """The same for why jobs were not reduced."""
+    found = [(record["traceback"], record) for record in records if tracebacks and "traceback" in record]
     found += [(f"{record['status']}: {record['message']}", record) for record in records if "message" in record]
-    found += [(record["traceback"], record) for record in records if tracebacks and "traceback" in record]
-    names: dict[str, list[str]] = {}
+    return _by_remark(found)
+
+
+def _by_remark(found: Iterable[tuple[str, Record]]) -> list[tuple[str, str]]:
+    jobs: dict[str, list[str]] = {}
     for remark, record in found:
-        names.setdefault(remark, []).append(record["name"])
-    return names
+        jobs.setdefault(remark, []).append(record["name"])
+    return [(_some(names), remark) for remark, names in jobs.items()]
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
 
 
 def as_json(records: Sequence[Record]) -> dict[str, object]:
@@ -99,7 +142,13 @@ def write_summaries(records: Sequence[Record], store: Store, report: bool) -> li
     write_csv(store.folder / "summary.csv", _COLUMNS, rows)
     if not report:
         return ["summary.csv", "summary.json"]
-    parts = [page.paragraph(f"{tally(records)}."), page.table(list(OVERVIEW), overview(records), range(len(records)))]
+    header, figures = overview(records)
+    parts = [page.paragraph(f"{tally(records)}."), page.table(header, figures, range(len(records)))]
+    if "relative" in header:
+        parts.append(page.paragraph(RELATIVE))
+    explained = _by_remark((note, record) for record in records for note in _explanations(record))
+    parts += [page.paragraph(f"{names}: {note}.") for names, note in explained]
+    parts += [page.problem(f"{names}: {reason}") for names, reason in refusals(records)]
     if len(records) > _CHARTED:
         parts.append(
             page.paragraph(f"The first {_CHARTED} jobs have charts; `lrsolve reduce --report` draws any other.")

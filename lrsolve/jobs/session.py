@@ -8,6 +8,7 @@ import warnings
 from dataclasses import dataclass
 from typing import Any
 
+from lrsolve.balancing.method import Method
 from lrsolve.balancing.reduction import Reduction
 from lrsolve.errors import LrsolveWarning, UnstableError, with_remedy
 from lrsolve.io.files import Loaded
@@ -15,6 +16,7 @@ from lrsolve.jobs.recipe import Recipe
 from lrsolve.report.chart import Chart
 from lrsolve.report.measure import Original, measure
 from lrsolve.report.summary import summarise
+from lrsolve.surrogates.cut import Cut
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Session:
         self.loaded, self._reducer = loaded, recipe.reducer(loaded)
 
     @functools.cached_property
-    def _original(self) -> Original:
+    def original(self) -> Original:
         analysis = getattr(self._reducer, "analysis", None)  # samples have none
         return Original(self.loaded.system, lambda shift: analysis)  # all recipes of a session have the same shift
 
@@ -41,25 +43,30 @@ class Session:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LrsolveWarning)
             start = time.perf_counter()
-            try:
-                result = self._reducer.reduce(method, recipe.cut())
-            except UnstableError as error:
-                from lrsolve.evaluation.diagnosis import explain_instability
-
-                if not (advice := explain_instability(loaded.system, error.poles)):
-                    raise
-                raise with_remedy(error, advice) from error
+            result = self._reduce(method, recipe.cut())
             seconds = time.perf_counter() - start
-            charts, figures = measure(result, self._original) if compare else ([], {})
+            figures = summarise(result, loaded.system)
+            charts, measured = measure(result, self.original, figures["response_size"]) if compare else ([], {})
         labels = {"input_names": list(loaded.inputs), "output_names": list(loaded.outputs)}
         summary = {
             "model": recipe.model,
-            **summarise(result, loaded.system),
-            **{key: names for key, names in labels.items() if names},
             **figures,
+            **{key: names for key, names in labels.items() if names},
+            **measured,
             "seconds": seconds,
             "assumptions": list(loaded.notes),
             "warnings": list(dict.fromkeys(str(each.message) for each in caught if each.category is LrsolveWarning)),
             "command": recipe.command,
         }
         return Outcome(result, summary, charts)
+
+    def _reduce(self, method: Method, cut: Cut) -> Reduction:
+        try:
+            return self._reducer.reduce(method, cut)
+        except UnstableError as error:
+            from lrsolve.evaluation.diagnosis import explain_instability
+
+            advice = explain_instability(self.loaded.system, error.poles)
+            if not advice:
+                raise
+            raise with_remedy(error, advice) from error

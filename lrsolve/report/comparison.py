@@ -19,8 +19,9 @@ from lrsolve.errors import LrsolveError
 from lrsolve.evaluation.difference import Difference, Operand, joined
 from lrsolve.evaluation.norms import h2_norm, hankel_norm, hinf_norm
 from lrsolve.linalg.arrays import as_block
-from lrsolve.report.chart import Chart, Curve
+from lrsolve.report.chart import Chart, Curve, Level, colour_of
 from lrsolve.report.measure import Original, claimed_limit
+from lrsolve.report.relative import ratio
 from lrsolve.report.summary import bound_name
 from lrsolve.systems.dense_form import dense_parts
 from lrsolve.systems.polynomial import with_polynomial
@@ -80,12 +81,12 @@ class Comparison:
 
         def peak() -> dict[str, Any]:
             error = hinf_norm(full, model, band=band)
-            figures = error, error.kind, error.frequency, _ratio(error, hinf_norm(full, band=band))
+            figures = error, error.kind, error.frequency, ratio(error, hinf_norm(full, band=band))
             return dict(zip(_FIGURES, figures, strict=False))
 
         def energy() -> dict[str, Any]:
             error = h2_norm(full, model, time=time, band=band)
-            return {"h2_error": error, "h2_relative": _ratio(error, h2_norm(full, time=time, band=band))}
+            return {"h2_error": error, "h2_relative": ratio(error, h2_norm(full, time=time, band=band))}
 
         if time is None:
             _attempt(row, peak)
@@ -113,24 +114,43 @@ class Comparison:
         if isinstance(self._full, System):
             omega = np.concatenate([self._original.sweep(result).solved for _, result in self._results])
         sweeps = [(name, result, self._original.sweep(result, omega, is_free=True)) for name, result in self._results]
-        responses = [replace(sweep.response.curves[1], label=name, style="line") for name, _, sweep in sweeps]
-        levels = [(f"{bound_name(r.bound_kind)}, {name}", y) for name, r, s in sweeps for _, y in s.error.levels]
+        responses: list[Curve] = []
+        errors: list[Curve] = []
+        levels: list[Level] = []
+        windows: list[Chart] = []
+        for index, (name, result, sweep) in enumerate(sweeps):
+            colour = colour_of(index)
+            responses.append(replace(sweep.response.curves[1], label=name, colour=colour))
+            errors.append(replace(sweep.error.curves[0], label=name, colour=colour))
+            levels += [
+                Level(f"{bound_name(result.bound_kind)}, {name}", level.y, colour) for level in sweep.error.levels
+            ]
+            if scope_of(result.method).time:
+                window = self._original.window_chart(result)
+                full, error = window.curves
+                windows.append(replace(window, curves=[full, replace(error, label=f"error, {name}", colour=colour)]))
         spans = sorted({span for *_, sweep in sweeps for span in sweep.error.spans})
-        errors = [replace(sweep.error.curves[0], label=name) for name, _, sweep in sweeps]
         first = sweeps[0][2]
         charts = [
-            replace(first.response, curves=[*responses, replace(first.response.curves[0], style="dots")], spans=spans),
+            replace(
+                first.response,
+                curves=[first.response.curves[0], *_dashed_over(first.response.curves[0], responses)],
+                spans=spans,
+            ),
             replace(first.error, curves=errors, levels=levels, spans=spans),
         ]
-        windows = [(name, self._original.window_chart(r)) for name, r in self._results if scope_of(r.method).time]
         return [*charts, *([_merged(windows)] if windows else [])]
 
 
-def _merged(windows: Sequence[tuple[str, Chart]]) -> Chart:
-    longest = max((chart for _, chart in windows), key=lambda chart: chart.curves[0].x[-1])
-    curves: list[Curve] = [replace(chart.curves[1], label=f"error, {name}") for name, chart in windows]
-    spans = sorted({span for _, chart in windows for span in chart.spans})
-    return replace(longest, curves=[longest.curves[0], *curves], spans=spans)
+def _dashed_over(full: Curve, curves: Sequence[Curve]) -> list[Curve]:
+    """So that a line of the full model shows through."""
+    return [replace(curve, style="dashed" if full.style == "line" else "line") for curve in curves]
+
+
+def _merged(windows: Sequence[Chart]) -> Chart:
+    longest = max(windows, key=lambda chart: chart.curves[0].x[-1])
+    spans = sorted({span for chart in windows for span in chart.spans})
+    return replace(longest, curves=[longest.curves[0], *(chart.curves[1] for chart in windows)], spans=spans)
 
 
 def _attempt(row: dict[str, Any], measure: Callable[[], dict[str, Any]]) -> None:
@@ -139,7 +159,3 @@ def _attempt(row: dict[str, Any], measure: Callable[[], dict[str, Any]]) -> None
     except LrsolveError as error:
         if str(error) not in row["notes"]:
             row["notes"].append(str(error))
-
-
-def _ratio(error: float, size: float) -> float | None:
-    return error / size if 0 < size < np.inf else None

@@ -6,15 +6,13 @@ import contextlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import numpy as np
-
 from lrsolve.errors import LrsolveError
-from lrsolve.linalg.arrays import Array, dense
+from lrsolve.linalg.arrays import Array
+from lrsolve.report.frequencies import continuous_poles
 from lrsolve.runtime.parallel import blas_threads
 from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.choice import PATIENCE
 from lrsolve.surrogates.cut import FIRST_ACCURACY
-from lrsolve.systems.dense_form import dense_parts
 from lrsolve.systems.response import Response
 from lrsolve.systems.system import System
 
@@ -30,6 +28,7 @@ class StandIn:
     poles: Array  # in continuous time
     error: float  # an estimate in the H∞ norm; 0 where direct solves at the peaks have the last word
     solves: int
+    model: Callable[[], System]  # small and dense, without E
 
 
 def stand_in(analysis: Analysis) -> StandIn | None:
@@ -46,7 +45,7 @@ def _of_structure(analysis: Analysis) -> StandIn | None:
     look = analysis.lanczos.growth.latest_look if analysis.realization(_DRAWN).is_by_lanczos else None
     if look is None:
         return None
-    return StandIn(lambda omega: look.response(1j * omega), look.poles, 0.0, _SOLVED_PEAKS)
+    return StandIn(lambda omega: look.response(1j * omega), look.poles, 0.0, _SOLVED_PEAKS, lambda: look.whole)
 
 
 def _by_adi(analysis: Analysis) -> StandIn | None:
@@ -56,9 +55,5 @@ def _by_adi(analysis: Analysis) -> StandIn | None:
         return None
     small = found.leading(found.count_above(found.error))
     solves = 0 if analysis.pencil.work.is_huge else _SOLVED_PEAKS
-    return StandIn(Response(small), continuous_poles(small), found.response_error + found.tail(small.n), solves)
-
-
-def continuous_poles(system: System) -> Array:
-    poles = np.linalg.eigvals(dense(system.A if system.E is None else dense_parts(system)[0].A)).astype(complex)
-    return poles if system.dt is None else np.log(poles[poles != 0]) / system.dt
+    error = found.response_error + found.tail(small.n)
+    return StandIn(Response(small), continuous_poles(small), error, solves, lambda: small)

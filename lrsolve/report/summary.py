@@ -11,14 +11,53 @@ import numpy as np
 from lrsolve.balancing.bound import Kind
 from lrsolve.balancing.reduction import Reduction
 from lrsolve.io.export import plain, show
+from lrsolve.report.relative import ratio, relative_figures
 from lrsolve.systems.system import System
 
 _LISTED = 12
 _MODAL = ("natural_frequencies", "frequencies_hz", "damping_ratios")  # of which the first are listed in any case
+# The label and the sentence for each key of `details`. A key that is missing here is shown as it is.
+_DETAILS = {
+    "unstable_order": ("unstable modes", "{} kept exactly"),
+    "hidden_order": ("hidden modes", "{} unstable or marginal, left out since they are no part of the response"),
+    "entangled_order": ("stable modes", "{} kept exactly, since they cannot be separated from the unstable ones"),
+    "polynomial_degree": ("improper part", "a polynomial of degree {}, kept exactly"),
+    "twice_neglected": ("neglected values", "twice their sum is {}; that is a guide to the error, and no bound"),
+    "orders": ("the two orders", "{} (for the inputs, and for the initial states)"),
+    "initial_hsv": ("values for X0", "{} (the Hankel values of the part for the initial states)"),
+    "c_x0": ("initial state", "adds at most {}·‖z₀‖ to the L₂ error of the output, for x(0) = X0·z₀"),
+    "alpha": ("decay rate α", "{}, of the output term that corrects the initial state"),
+    "beta": ("weight β", "{}, of the inputs against the initial states"),
+    "hsv_lower": ("values at least", "{}"),
+    "hsv_upper": ("values at most", "{}"),
+    "natural_frequencies": ("modes in rad/s", "{}"),
+    "frequencies_hz": ("modes in Hz", "{}"),
+    "damping_ratios": ("damping ratios", "{}"),
+    "rigid_modes": ("rigid-body modes", "{} kept exactly"),
+    "scheme": ("use of samples", "by the scheme '{}'"),
+    "sample_residual": ("misfit", "{} between the reduced model and the samples, relative to their size"),
+    "fit_residual": ("misfit of the fit", "{}, before its reduction"),
+    "fit_order": ("order of the fit", "{}"),
+    "iterations": ("iterations", "{}"),
+    "h2_error": ("H₂ error", "{}"),
+}
+_SILENT_IF_ZERO = ("hidden_order", "alpha")
+# The same for the keys that hold yes or no. An answer without a sentence is not shown.
+_FINDINGS = {
+    "rounding_limited": ("accuracy", {True: "the true error may be smaller, but is too small to be measured"}),
+    "rank_condition": ("H∞ bound", {False: "none, since the modified Gramians miss a direction of B or C"}),
+    "undamped": ("damping", {True: "some modes have none"}),
+    "converged": ("converged", {True: "yes", False: "NO"}),
+}
 
 
 def bound_name(kind: str | None) -> str:
     return Kind(kind or Kind.BOUND).label
+
+
+def values_name(method: str) -> str:
+    """What the `hsv` of a method are."""
+    return "half resonance peaks" if method == "modal" else "Hankel values"
 
 
 def kept_values(order: int, details: Mapping[str, Any]) -> int:
@@ -53,6 +92,7 @@ def summarise(result: Reduction, system: Any = None) -> dict[str, Any]:
         "stable": result.stable,
         "hsv": result.hsv,
         **{key: getattr(result, key) for key in ("error_bound", "bound_kind", "bound_metric", "lower_bound")},
+        **relative_figures(result, system),
         "stability_shift": result.stability_shift,
         "solver": {key: value for key, value in vars(result.info).items() if key != "history"},
         "solved_by": str(result.info),
@@ -76,31 +116,64 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, Any]]:
         ),
         ("method", summary["method"] + (f" ({parameters})" if parameters else "")),
         ("reduced", f"order {order}, {'stable' if summary['stable'] else 'UNSTABLE'}"),
+        ("order chosen", default_cut(summary)),
         (
-            "half peaks" if summary["method"] == "modal" else "Hankel values",
+            values_name(summary["method"]),
             ", ".join(f"σ({index}) = {hsv[index - 1]:.7g}" for index in shown),
         ),
     ]
     if shift := summary["stability_shift"]:
         lines.append(("shift", f"the model and its bounds describe the system with A − {shift:g}·E"))
-    if summary["error_bound"] is None:
-        lines.append(("bound", "none for this method and model"))
-    else:
-        lines.append(
-            (bound_name(summary["bound_kind"]), f"{summary['error_bound']:.5g} on the {summary['bound_metric']}")
-        )
-    if summary["lower_bound"] is not None:
-        lines.append(("lower bound", f"{summary['lower_bound']:.5g} for any model of this order"))
-    if summary.get("sampled_error") is not None:
-        lines.append(("sampled error", f"{summary['sampled_error']:.5g}, the largest {summary['sampled_where']}"))
-    details = summary["details"].items()
-    lines += [
-        (key.replace("_", " "), _listed(value)) for key, value in details if np.size(value) <= _LISTED or key in _MODAL
-    ]
+    lines += _error_facts(summary)
+    lines += [_detail(key, value) for key, value in summary["details"].items() if key != "default_tol"]
     lines.append(("solver", summary["solved_by"]))
     if "seconds" in summary:
         lines.append(("time", f"{summary['seconds']:.3g} s"))
     return [(label, value) for label, value in lines if value]
+
+
+def default_cut(summary: Mapping[str, Any]) -> str:
+    """How the order was chosen, if the user has left that open."""
+    tol = summary["details"].get("default_tol")
+    if tol is None:
+        return ""
+    measure = "the error" if summary["method"] in ("modal", "secondorderbt") else "2·Σ neglected σ"
+    return f"as the lowest with {measure} ≤ {tol:g}·σ(1), since no order or tolerance was given"
+
+
+def _error_facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
+    lines = [("bound", "none for this method and model")]
+    if summary["error_bound"] is not None:
+        bound = f"{summary['error_bound']:.5g} on the {summary['bound_metric']}"
+        lines = [(bound_name(summary["bound_kind"]), bound + relative_note(summary.get("relative_bound")))]
+    if summary["lower_bound"] is not None:
+        lines.append(("lower bound", f"{summary['lower_bound']:.5g} for any model of this order"))
+    if summary.get("sampled_error") is not None:
+        seen = f"{summary['sampled_error']:.5g}, the largest {summary['sampled_where']}"
+        lines.append(("error seen", seen + relative_note(summary.get("relative_sampled_error"))))
+    if summary.get("response_size") is not None:
+        lines.append(("response size", f"{summary['response_size']:.4g}, the {summary['size_metric']}"))
+    size = None if summary.get("relative_bound") is None else summary["response_size"]
+    orders = (
+        f"order {row['order']}: {row['error_bound']:.3g}{relative_note(ratio(row['error_bound'], size))}"
+        for row in summary.get("bounds_by_order", ())
+    )
+    return [*lines, ("bounds by order", "\n".join(orders))]
+
+
+def relative_note(relative: float | None) -> str:
+    return "" if relative is None else f" (relative {relative:.2g})"
+
+
+def _detail(key: str, value: Any) -> tuple[str, str]:
+    if key in _FINDINGS:
+        label, sentences = _FINDINGS[key]
+        return label, sentences.get(bool(value), "")
+    label, sentence = _DETAILS.get(key, (key.replace("_", " "), "{}"))
+    is_too_long = np.size(value) > _LISTED and key not in _MODAL
+    if value is None or is_too_long or (key in _SILENT_IF_ZERO and not value):
+        return label, ""
+    return label, sentence.format(_listed(value))
 
 
 def _listed(value: Any, missing: str = "") -> str:

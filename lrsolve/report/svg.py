@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import html
-import itertools
 import math
 from typing import Any
 
@@ -11,11 +10,14 @@ import numpy as np
 
 from lrsolve.io.export import printable
 from lrsolve.linalg.arrays import Array
-from lrsolve.report.chart import COLOURS, Chart
+from lrsolve.report.chart import Chart
 
 _WIDTH, _HEIGHT = 420, 280
 _LEFT, _RIGHT, _TOP, _BOTTOM = 60, 402, 10, 236
-_DASHES = {"line": "", "dashed": ' stroke-dasharray="6 4"'}
+_DASHES = {"line": "", "dashed": ' stroke-dasharray="6 4"', "level": ' stroke-dasharray="2 3"'}
+# The frame takes the colour of the text around it, so a chart needs no style sheet.
+_GRID = 'fill="none" stroke="currentColor" stroke-opacity="0.16" stroke-width="0.7"'
+_TEXT = 'fill="currentColor" fill-opacity="0.72" font-size="12"'
 
 
 def escape(text: Any) -> str:
@@ -46,7 +48,7 @@ class _Axis:
         counts = range(math.ceil(self.low / self.step - 1e-9), math.floor(self.high / self.step + 1e-9) + 1)
         ticks = []
         for value in (count * self.step for count in counts):
-            label = f'10<tspan dy="-5" font-size="9">{value:.0f}</tspan>' if self.log else f"{value:.4g}"
+            label = f'10<tspan dy="-5" font-size="9">{value:.0f}</tspan>' if self.log else f"{value:.6g}"
             pixel = self.start + (value - self.low) / (self.high - self.low) * (self.end - self.start)
             ticks.append((pixel, label.replace(">-", ">−")))
         return ticks
@@ -54,35 +56,36 @@ class _Axis:
 
 def figure(chart: Chart) -> str:
     """An HTML figure with the chart and its legend."""
-    caption = f"<figcaption>{escape(chart.title)}</figcaption>"
+    subtitle = f"<small>{escape(chart.subtitle)}</small>" if chart.subtitle else ""
+    caption = f"<figcaption>{escape(chart.title)}{subtitle}</figcaption>"
     points, levels = [chart.points(curve) for curve in chart.curves], chart.shown_levels
     if not any(len(x) for x, _ in points):
         return f'<figure>{caption}<p class="quiet">All values are zero.</p></figure>'
     x_axis = _Axis(np.concatenate([x for x, _ in points]), chart.log_x, _LEFT, _RIGHT)
-    y_axis = _Axis(np.concatenate([*(y for _, y in points), [y for _, y in levels]]), chart.log_y, _BOTTOM, _TOP)
+    y_axis = _Axis(np.concatenate([*(y for _, y in points), [level.y for level in levels]]), chart.log_y, _BOTTOM, _TOP)
     shapes, legend = [], []
     for left, right in (x_axis.pixels(span) for span in chart.spans):
-        shapes.append(f'<path class="span" d="M{left:.1f} {_TOP}H{right:.1f}V{_BOTTOM}H{left:.1f}z"/>')
+        shapes.append(f'<path fill-opacity="0.08" d="M{left:.1f} {_TOP}H{right:.1f}V{_BOTTOM}H{left:.1f}z"/>')
     shapes += _frame(chart, x_axis, y_axis)
-    for curve, (x, y), colour in zip(chart.curves, points, itertools.cycle(COLOURS)):
+    for curve, (x, y), colour in zip(chart.curves, points, chart.colours, strict=True):
         if len(x):
             style = "dots" if len(x) == 1 else curve.style
             shapes.append(_path(x_axis.pixels(x), y_axis.pixels(y), style, colour))
             legend.append(_key(curve.label, style, colour))
-    for (label, level), style in zip(levels, itertools.cycle(("line", "dashed"))):
-        shapes.append(_path([_LEFT, _RIGHT], [float(y_axis.pixels(level))] * 2, style, "currentColor", 1))
-        legend.append(_key(f"{label} {level:.3g}", style, "currentColor", 1))
-    opening = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" role="img" aria-label="{escape(chart.title)}">'
+    for label, level, colour in levels:
+        shapes.append(_path([_LEFT, _RIGHT], [float(y_axis.pixels(level))] * 2, "level", colour))
+        legend.append(_key(f"{label} {level:.3g}", "level", colour))
+    opening = f'<svg viewBox="0 0 {_WIDTH} {_HEIGHT}" {_TEXT} role="img" aria-label="{escape(chart.title)}">'
     return f'<figure>{caption}{opening}{"".join(shapes)}</svg><ul class="legend">{"".join(legend)}</ul></figure>'
 
 
 def _frame(chart: Chart, x_axis: _Axis, y_axis: _Axis) -> list[str]:
-    shapes = [f'<path class="grid" d="M{_LEFT} {_TOP}H{_RIGHT}V{_BOTTOM}H{_LEFT}z"/>']
+    shapes = [f'<path {_GRID} d="M{_LEFT} {_TOP}H{_RIGHT}V{_BOTTOM}H{_LEFT}z"/>']
     for x, label in x_axis.ticks():
-        shapes.append(f'<path class="grid" d="M{x:.1f} {_TOP}V{_BOTTOM}"/>')
+        shapes.append(f'<path {_GRID} d="M{x:.1f} {_TOP}V{_BOTTOM}"/>')
         shapes.append(f'<text x="{x:.1f}" y="{_BOTTOM + 19}" text-anchor="middle">{label}</text>')
     for y, label in y_axis.ticks():
-        shapes.append(f'<path class="grid" d="M{_LEFT} {y:.1f}H{_RIGHT}"/>')
+        shapes.append(f'<path {_GRID} d="M{_LEFT} {y:.1f}H{_RIGHT}"/>')
         shapes.append(f'<text x="{_LEFT - 6}" y="{y + 4:.1f}" text-anchor="end">{label}</text>')
     places = (
         (f"translate({(_LEFT + _RIGHT) // 2} {_HEIGHT - 5})", chart.x_label),
@@ -91,13 +94,13 @@ def _frame(chart: Chart, x_axis: _Axis, y_axis: _Axis) -> list[str]:
     return [*shapes, *(f'<text transform="{at}" text-anchor="middle">{escape(text)}</text>' for at, text in places)]
 
 
-def _path(x: Any, y: Any, style: str, colour: str, width: float = 1.8) -> str:
+def _path(x: Any, y: Any, style: str, colour: str) -> str:
     pairs = [f"{a:.1f} {b:.1f}" for a, b in np.column_stack([x, y]).tolist()]
     if style == "dots":
-        return f'<path d="M{"h0M".join(pairs)}h0" stroke="{colour}" stroke-width="4.5" stroke-linecap="round"/>'
-    return f'<path d="M{"L".join(pairs)}" fill="none" stroke="{colour}" stroke-width="{width}"{_DASHES[style]}/>'
+        return f'<path d="M{"h0M".join(pairs)}h0" stroke="{colour}" stroke-width="3" stroke-linecap="round"/>'
+    return f'<path d="M{"L".join(pairs)}" fill="none" stroke="{colour}" stroke-width="1.4"{_DASHES[style]}/>'
 
 
-def _key(label: str, style: str, colour: str, width: float = 1.8) -> str:
-    sample = _path([4, 12, 20], [5, 5, 5], style, colour, width)
+def _key(label: str, style: str, colour: str) -> str:
+    sample = _path([4, 12, 20], [5, 5, 5], style, colour)
     return f'<li><svg viewBox="0 0 24 10" aria-hidden="true">{sample}</svg>{escape(label)}</li>'

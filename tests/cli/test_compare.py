@@ -1,4 +1,5 @@
 import json
+import re
 
 import numpy as np
 import pytest
@@ -103,11 +104,33 @@ def test_table_and_plot(compare, tmp_path):
     results = lr.reduce(SYSTEM, [lr.BT(), lr.TLBT(end=0.05), lr.FLBT(1, 300)], order=6)
     stranger = lr.reduce(models.heat(6, seed=1), order=6)
     status, printed = compare(SYSTEM, *results, stranger, options=["--plot", "errors.html"])
-    header, *lines, note = printed.out.splitlines()
-    assert (status, header.split()[:4], len(lines)) == (0, ["model", "method", "order", "stable"], 4)
-    assert "t 0..0.05" in lines[1]
+    claimed, measured, (note,) = (part.splitlines() for part in printed.out.split("\n\n"))
+    assert (status, claimed[0].split()[:4]) == (0, ["model", "method", "order", "stable"])
+    assert len(claimed) == len(measured) == 5
+    assert max(map(len, claimed + measured)) <= 100
+    assert "t 0..0.05" in measured[2]
     assert note.startswith("rom3.mat: The H∞ error exceeds the claimed bound")
-    assert "error, rom1.mat" in (tmp_path / "errors.html").read_text(encoding="utf-8")
+    page = (tmp_path / "errors.html").read_text(encoding="utf-8")
+    for part in ("<title>Reduced models of full.mat<", "error, rom1.mat", "<td>t 0..0.05</td>", note):
+        assert part in page
+
+
+def test_a_model_has_one_colour_in_all_charts(compare, tmp_path):
+    results = lr.reduce(SYSTEM, [lr.BT(), lr.TLBT(end=0.05)], order=6)
+    assert compare(SYSTEM, *results, options=["--report", "errors.html"])[0] == 0
+    page = (tmp_path / "errors.html").read_text(encoding="utf-8")
+    keys = re.findall(r'<li>.*?stroke="(#\w+)".*?</svg>[^<]*?(full|rom\d)', page)
+    assert len(keys) == 8
+    assert len(set(keys)) == len({colour for colour, _ in keys}) == 3
+
+
+def test_swapped_arguments_are_noticed_before_any_work(compare, monkeypatch):
+    result = lr.reduce(SYSTEM, order=4)
+    status, printed = compare(result, SYSTEM)
+    assert (status, "warning: rom0.mat has 36 states and full.mat only 4" in printed.err) == (0, True)
+    monkeypatch.setattr("lrsolve.report.comparison.Comparison", None)
+    status, printed = compare(result, models.heat(30))
+    assert (status, printed.err.endswith("lrsolve compare rom0.mat full.mat\n")) == (2, True)
 
 
 @pytest.mark.parametrize(
@@ -118,6 +141,7 @@ def test_table_and_plot(compare, tmp_path):
         (None, "", "rom0.mat"),
         (models.heat(2), "--time 0 1 --band 1 2", "not both"),
         (models.heat(2), "--plot errors.txt", "end its name"),
+        (models.heat(2), "--report errors.png", "end its name with .html"),
     ],
 )
 def test_bad_input(compare, reduced, options, message):

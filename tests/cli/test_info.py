@@ -53,3 +53,13 @@ def test_an_improper_model_goes_through_all_commands(capsys, tmp_path, monkeypat
         assert (row["order"], row["stable"], row["notes"]) == (8, True, [])
         assert result.lower_bound <= row["hinf_error"] <= result.error_bound
     assert cli_json(capsys, "solve", "model.mat")["controllability"]["residual"] < 1e-8
+
+
+@pytest.mark.parametrize("is_reduction", [True, False])
+def test_the_command_for_a_file_named_rom_works(capsys, tmp_path, monkeypatch, is_reduction):
+    monkeypatch.chdir(tmp_path)
+    result = lr.reduce(HEAT, order=5)
+    lr.save("rom.mat", result if is_reduction else result.model)
+    out = cli(capsys, "info", "rom.mat")[1]
+    assert (f"{result.error_bound:.5g} on the H∞ error" in out) == is_reduction
+    assert cli(capsys, *shlex.split(out.rpartition(" lrsolve ")[2]))[0] == 0

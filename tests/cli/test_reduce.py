@@ -122,3 +122,18 @@ def test_a_write_beyond_the_file_size_limit_leaves_the_old_file(tmp_path):
     )
     assert "Cannot write rom.mat: File too large" in process.communicate()[1]
     assert (process.returncode, (tmp_path / "rom.mat").read_text(), sorted(os.listdir())) == (1, "old", before)
+
+
+def test_the_default_order_is_explained(capsys):
+    assert "≤ 0.0001·σ(1), since no order or tolerance was given" in cli(capsys, "reduce", "m.mat")[1]
+    assert "order chosen" not in cli(capsys, "reduce", "m.mat", "-r", 4)[1]
+
+
+def test_other_orders_have_their_bounds_and_give_no_warnings(capsys):
+    found = cli_json(capsys, "reduce", "m.mat", "-r", 6)
+    assert [row["order"] for row in found["bounds_by_order"]] == [2, 3, 6, 9]  # 12 exceeds the states
+    for row in found["bounds_by_order"]:
+        assert row["error_bound"] == pytest.approx(2 * hankel_values(SYSTEM)[row["order"] :].sum(), rel=1e-4)
+    _, out, err = cli(capsys, "reduce", "m.mat", "-r", 6)
+    assert ("order 9: " in out, "warning" in err) == (True, False)
+    assert cli_json(capsys, "reduce", "m.mat", "-r", 6, "--band", 1, 2)["bounds_by_order"] == []

@@ -1,5 +1,8 @@
 import csv
 import json
+import os
+import pty
+import signal
 
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ import scipy.io
 import lrsolve as lr
 from lrsolve.cli.app import run
 from support import models
+from support.files import start
 from support.limited import band_gramian, distance, time_gramian
 
 SYSTEM = models.heat(6)
@@ -54,7 +58,8 @@ def test_bench_gives_a_row_to_each_strategy(model, tmp_path, capsys):
         row["residual"] < 1e-9 and row["steps"] == len(row["history"]) and row["peak_bytes"] > 1e7 for row in rows
     )
     assert [line["status"] for line in csv.DictReader(table.read_text().splitlines())] == ["ok"] * 3
-    assert "rksm cyclic" in plot.read_text()
+    for part in ("<title>Solvers on heat.mat, 36 states<", "<td>rksm cyclic</td>", "</svg>rksm cyclic"):
+        assert part in plot.read_text()
 
 
 def test_bench_tries_a_route_by_name(model, capsys):
@@ -84,3 +89,22 @@ def test_a_failure_is_a_row(arguments, note, capsys):
 def test_bench_refuses_what_does_not_apply(model, options, message, capsys):
     assert run(["bench", model, *options]) == 2
     assert message in capsys.readouterr().err
+
+
+def test_ctrl_c_leaves_the_finished_rows_and_no_file(model, tmp_path):
+    screen, terminal = pty.openpty()
+    with start(
+        *("bench", model, "--report", tmp_path / "bench.html"),
+        stderr=terminal,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        os.close(terminal)
+        shown = b""
+        while b"[#" not in shown:  # the bar has begun to fill
+            shown += os.read(screen, 1000)
+        process.send_signal(signal.SIGINT)
+        out = process.communicate()[0]
+    os.close(screen)
+    assert process.returncode == 130
+    assert [line.split()[0] for line in out.splitlines()[:2]] == ["strategy", "auto"]
+    assert not (tmp_path / "bench.html").exists()

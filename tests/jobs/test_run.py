@@ -38,6 +38,7 @@ def test_a_folder_gives_models_and_summaries_with_a_row_for_each_refusal(capsys,
     status, out, _ = cli(capsys, "batch", "models", "-o", "out", "--tol", 0.01, "--relative")
     assert status == 1
     assert "5 jobs: 3 reduced, 2 refused" in out
+    assert out.rindex("assumed:") < out.index("5 jobs") < out.index("  refused:")
     with open("out/summary.csv", encoding="utf-8") as file:
         rows = {row["name"]: row for row in csv.DictReader(file)}
     assert "needs a sampling time" in rows["steps_bt_tol0.01"]["message"]
@@ -46,6 +47,10 @@ def test_a_folder_gives_models_and_summaries_with_a_row_for_each_refusal(capsys,
         values = hankel_values(random_stable(seed=seed))
         np.testing.assert_allclose(lr.load_reduction(f"out/{job['output']}").hsv[:3], values[:3], rtol=1e-8)
         assert job["sampled_error"] - 1e-12 <= job["error_bound"] <= 0.01 * values[0]
+        row = rows[job["name"]]
+        size = lr.hinf_norm(lr.load(f"out/{job['output']}"))
+        assert float(row["relative_bound"]) == pytest.approx(job["error_bound"] / size, rel=0.05)
+        assert float(row["relative_sampled_error"]) == pytest.approx(job["sampled_error"] / size, rel=0.05)
     assert (tmp_path / "out" / "report.html").read_text().count("<figure>") == 9
 
 

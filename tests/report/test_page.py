@@ -67,3 +67,19 @@ def test_a_browser_finds_no_error_no_request_and_nothing_too_wide(capsys, tmp_pa
             assert (page.locator("figure > svg").count(), page.locator("img, script").count()) == (3, 0)
             assert "<script>alert(1)</script>" in page.inner_text("body")
         browser.close()
+
+
+def test_a_result_draws_itself_without_scripts_or_styles_for_the_notebook():
+    result = lr.reduce(heat(), order=5)
+    markup = result._repr_html_()
+    assert re.findall("<figcaption>(.*?)<", markup) == ["Hankel values", "Frequency response"]
+    assert f"{result.error_bound:.5g}" in markup
+    assert "<script" not in markup
+    rules = re.findall(r"([^{}]+){", re.search("<style>(.*)</style>", markup, re.DOTALL)[1])
+    assert {selector.split()[0] for rule in rules for selector in rule.split(",")} == {".lrsolve"}
+
+
+def test_a_chart_of_an_earlier_batch_is_drawn():
+    plain = Chart("t", "x", "y", [Curve("c", [1, 2], [3, 4])], [["bound", 5]]).to_plain()
+    earlier = {key: value for key, value in plain.items() if key != "subtitle"} | {"curves": [plain["curves"][0][:3]]}
+    assert figure(Chart.from_plain(earlier)) == figure(Chart.from_plain(plain))

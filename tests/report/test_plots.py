@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
+import scipy.signal
 
 import lrsolve as lr
 from lrsolve.report.chart import Chart, Curve
 from lrsolve.report.measure import Original
 from lrsolve.report.plots import save_charts
-from support.models import chain, dense, heat, random_stable, response
+from lrsolve.systems.system import with_names
+from support.models import chain, dense, hankel_values, heat, random_stable, response
 
 Figure = pytest.importorskip("matplotlib.figure").Figure
 
@@ -82,3 +84,39 @@ def test_charts_are_saved_whatever_their_labels(tmp_path, suffix, start):
 def test_a_model_that_does_not_fit_the_result_is_refused(ax):
     with pytest.raises(lr.InputError, match="other inputs or outputs"):
         lr.report.plot_error(lr.reduce(random_stable(), order=2), random_stable(m=1), ax=ax)
+
+
+def test_a_system_alone_is_drawn(ax):
+    system = random_stable()
+    (values,) = lr.report.plot_hankel_values(system, ax).lines
+    np.testing.assert_allclose(values.get_ydata()[:5], hankel_values(system)[:5], rtol=1e-8)
+    for drawn, omega in ((system, None), (system, [1, 2]), (heat(21), None)):
+        (line,) = lr.report.plot_response(drawn, omega=omega, ax=Figure().add_subplot()).lines
+        np.testing.assert_allclose(line.get_ydata()[::20], gain(response(drawn, line.get_xdata()[::20])), rtol=1e-5)
+
+
+@pytest.mark.parametrize("name", ["plot_response", "plot_error", "plot_window", "plot_convergence", "write_report"])
+def test_a_system_in_place_of_a_result_gets_the_call_that_was_meant(name, tmp_path):
+    system = random_stable()
+    arguments = {"plot_convergence": [system], "write_report": [tmp_path / "r.html", system]}.get(name, [system] * 2)
+    with pytest.raises(lr.InputError, match=rf"lr.report.{name}\(.*lr.reduce\(system"):
+        getattr(lr.report, name)(*arguments)
+
+
+def test_paths_and_foreign_models_stand_for_the_system(tmp_path):
+    system = random_stable()
+    result = lr.reduce(system, order=3)
+    lr.save(tmp_path / "m.mat", system)
+    for given in (tmp_path / "m.mat", scipy.signal.StateSpace(dense(system.A), system.B, system.C, system.D)):
+        full = lr.report.plot_response(result, given, [1, 2], Figure().add_subplot()).lines[0]
+        np.testing.assert_allclose(full.get_ydata(), gain(response(system, [1, 2])))
+        lr.report.write_report(tmp_path / "r.html", result, given)
+        assert "error seen" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("suffix", ["mat", "npz"])
+def test_the_names_of_channels_survive_saving_and_are_drawn(ax, tmp_path, suffix):
+    system = with_names(random_stable(m=2, p=1), ("force", "torque"), ("tip",))
+    lr.save(tmp_path / f"rom.{suffix}", lr.reduce(system, order=3))
+    title = lr.report.plot_response(lr.load_reduction(tmp_path / f"rom.{suffix}"), ax=ax).get_title()
+    assert title == "Frequency response\nforce, torque → tip"
