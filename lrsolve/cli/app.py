@@ -15,12 +15,13 @@ import typer
 
 from lrsolve import __version__
 from lrsolve.cli import terminal
+from lrsolve.cli.help import GroupedCommand
 from lrsolve.cli.options import RunOptions
 from lrsolve.errors import InputError, LrsolveWarning
 from lrsolve.io.export import explain
 from lrsolve.runtime.resources import limits
 
-COMMANDS = ("reduce", "info", "compare", "solve", "bench", "batch")
+COMMANDS = ("reduce", "explore", "info", "compare", "solve", "bench", "batch", "gallery")
 
 
 def run(arguments: Sequence[str]) -> int:
@@ -35,11 +36,11 @@ def run(arguments: Sequence[str]) -> int:
     )
     app.callback()(_root)
     for name in [name for name in COMMANDS if [name] == list(arguments[:1])] or COMMANDS:
-        app.command(name)(_command(getattr(importlib.import_module(f"lrsolve.cli.{name}"), name)))
+        app.command(name, cls=GroupedCommand)(_command(getattr(importlib.import_module(f"lrsolve.cli.{name}"), name)))
     try:
         app(_join_bands(arguments), prog_name="lrsolve")
     except SystemExit as stop:
-        return int(stop.code or 0)
+        return int(stop.code or 0) if arguments else 2  # Click before 8.2 takes a missing command for success
     return 0
 
 

@@ -28,6 +28,17 @@ def parse_spec(spec: str) -> Callable[[], System]:
     return lambda: build(**arguments)
 
 
+def listing() -> list[dict[str, Any]]:
+    """Each model with its parameters and their defaults, and the first line of its description."""
+    models = []
+    for name in gallery.__all__:
+        build = getattr(gallery, name)
+        defaults = {key: parameter.default for key, parameter in inspect.signature(build).parameters.items()}
+        description = (inspect.getdoc(build) or "").partition("\n")[0].replace("`", "")
+        models.append({"model": PREFIX + name, "parameters": defaults, "description": description})
+    return models
+
+
 def _value(text: str) -> Any:
     try:
         number = float(text)

@@ -1,13 +1,15 @@
 import os
 import pty
+import re
 import signal
 import sys
+import textwrap
 
 import pytest
 
 import lrsolve as lr
 from lrsolve.cli.app import COMMANDS
-from support.files import cli, start
+from support.files import cli, cli_json, start
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -67,3 +69,25 @@ def test_a_terminal_without_unicode_still_gets_the_result(monkeypatch):
     process = start("reduce", "gallery:fom:20", "--order", 8)
     assert "order 8, stable" in process.communicate()[0]
     assert process.returncode == 0
+
+
+def test_the_help_has_each_option_once_under_a_heading(capsys):
+    _, *parts = re.split(r"^([A-Z][\w ]+):$", cli(capsys, "reduce", "--help")[1], flags=re.MULTILINE)
+    flags = [re.findall(r"^  (?:-\w, )?(--[\w-]+)", text, re.MULTILINE) for text in parts[1::2]]
+    homes = {flag: heading for heading, group in zip(parts[::2], flags, strict=True) for flag in group}
+    assert len(homes) == sum(map(len, flags)) >= 40
+    assert homes["--order"] == homes["--tol"] != homes["--solver"] == homes["--backend"] != homes["--dt"]
+
+
+def test_the_job_file_in_the_help_runs(capsys, tmp_path):
+    example = re.search(r"^ +timeout =.*?\n\n", cli(capsys, "batch", "--help")[1], re.MULTILINE | re.DOTALL)[0]
+    (tmp_path / "jobs.toml").write_text(textwrap.dedent(example), encoding="utf-8")
+    (tmp_path / "thermal").mkdir()
+    lr.save(tmp_path / "thermal" / "a.mat", lr.gallery.fom(10))
+    assert len(cli_json(capsys, "batch", tmp_path / "jobs.toml", "-o", tmp_path / "out", "--no-report")["jobs"]) == 9
+
+
+def test_the_gallery_is_listed(capsys):
+    models = cli_json(capsys, "gallery")["models"]
+    assert [model["model"] for model in models] == [f"gallery:{name}" for name in lr.gallery.__all__]
+    assert "n=400,ports=1" in cli(capsys, "gallery")[1]
