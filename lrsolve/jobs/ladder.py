@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from lrsolve.balancing.reduction import Reduction
 from lrsolve.errors import ConvergenceError, InputError
@@ -42,15 +42,28 @@ def explore(
     start = Stop(outcome.result, outcome.summary)
     if not start.result.order:
         raise InputError("The response is constant, so there is no order to choose; `lrsolve reduce` gives that model.")
-    if start.result.info.solver == "lanczos":
-        # Its basis, and with it the bound, depends on the highest order so far; so it has to grow with the slider.
-        session = Session(loaded, recipe)
     orders = _orders(start.result, highest or _reach(start.result))
-    stops = _climb(session, recipe, orders, start.result.order, progress)
+    shared = _warnings_of_solve(session, recipe, start)
+    if start.result.info.solver == "lanczos":
+        # Its basis, and with it the bound, depends on the order. So it grows with the slider, from the beginning.
+        source = None
+        climbing = Session(loaded, recipe)
+    else:
+        progress(f"solving for order {orders[-1]}", None)
+        top = _at_order(recipe, orders[-1])
+        finer = _stop(session, top, None) if orders[-1] > start.result.order else None
+        shared += _warnings_of_solve(session, top, finer) if finer else []
+        source = (finer or start).result
+        climbing = session
+
+    def stop_at(order: int) -> Stop | None:
+        return _stop(climbing, _at_order(recipe, order), source, shared)
+
+    stops = _climb(stop_at, orders, start.result.order, progress)
     if not stops:
         raise InputError(f"The method gives no model of order {orders[-1]} or less; raise --max-order.")
     progress("drawing", None)
-    return explorer_page(title, stops, start, session.original), start, stops
+    return explorer_page(title, stops, start, climbing.original), start, stops
 
 
 def _reach(start: Reduction) -> int:
@@ -71,14 +84,12 @@ def _orders(start: Reduction, highest: int) -> list[int]:
     return orders
 
 
-def _climb(session: Session, recipe: Recipe, orders: list[int], first: int, progress: Progress) -> list[Stop]:
-    """Each is a reduction of its own on the shared solve, which goes on wherever an order needs more accuracy."""
-    options = {key: value for key, value in recipe.options.items() if key not in ("tol", "relative")}
+def _climb(stop_at: Callable[[int], Stop | None], orders: list[int], first: int, progress: Progress) -> list[Stop]:
     stops = []
     misses = 0
     for done, order in enumerate(orders):
         progress(f"order {order} of {orders[-1]}", done / len(orders))
-        stop = _stop(session, Recipe.checked(recipe.model, {**options, "order": order}))
+        stop = stop_at(order)
         if stop is not None and stop.result.order == order:
             stops.append(stop)
             misses = 0
@@ -89,10 +100,24 @@ def _climb(session: Session, recipe: Recipe, orders: list[int], first: int, prog
     return stops
 
 
-def _stop(session: Session, recipe: Recipe) -> Stop | None:
-    """None if the order is refused, as one below the modes that have to be kept."""
+def _at_order(recipe: Recipe, order: int) -> Recipe:
+    options = {key: value for key, value in recipe.options.items() if key not in ("tol", "relative")}
+    return Recipe.checked(recipe.model, {**options, "order": order})
+
+
+def _stop(session: Session, recipe: Recipe, source: Reduction | None, shared: Sequence[str] = ()) -> Stop | None:
+    """With the `shared` warnings too. None if the order is refused, as one below the modes that have to be kept."""
     try:
-        outcome = session.run(recipe)
+        outcome = session.run(recipe, source=source)
     except (InputError, ConvergenceError):
         return None
-    return Stop(outcome.result, outcome.summary)
+    warnings = list(dict.fromkeys([*shared, *outcome.summary["warnings"]]))
+    return Stop(outcome.result, {**outcome.summary, "warnings": warnings})
+
+
+def _warnings_of_solve(session: Session, recipe: Recipe, solve: Stop) -> list[str]:
+    """Those that the same truncation does not give again, and that therefore concern every order."""
+    if not solve.summary["warnings"]:
+        return []
+    again = session.run(recipe, source=solve.result).summary["warnings"]
+    return [warning for warning in solve.summary["warnings"] if warning not in again]

@@ -37,13 +37,17 @@ class Session:
         analysis = getattr(self._reducer, "analysis", None)  # samples have none
         return Original(self.loaded.system, lambda shift: analysis)  # all recipes of a session have the same shift
 
-    def run(self, recipe: Recipe, compare: bool = False) -> Outcome:
-        """Reduce and, if asked, compare the result with the full model. Warnings go into the summary."""
+    def run(self, recipe: Recipe, compare: bool = False, source: Reduction | None = None) -> Outcome:
+        """Reduce and, if asked, compare the result with the full model. Warnings go into the summary.
+
+        A `source`, which is a result of the same method, is truncated instead.
+        """
         loaded, method = self.loaded, recipe.method(self.loaded)
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", LrsolveWarning)
             start = time.perf_counter()
-            result = self._reduce(method, recipe.cut())
+            cut = recipe.cut()
+            result = self._reduce(method, cut) if source is None else source.truncate(cut.order, cut.tol, cut.relative)
             seconds = time.perf_counter() - start
             figures = summarise(result, loaded.system)
             charts, measured = measure(result, self.original, figures["response_size"]) if compare else ([], {})

@@ -36,6 +36,7 @@ from lrsolve.systems.system import System
 
 _MOST_VALUES = 150_000  # of a response of the full model, over all its channels: one to two megabytes
 _FEWEST_POINTS, _MOST_POINTS = 300, 2000  # on a curve
+_MOST_STEPPED = 1000  # states of a surrogate, up to which its step response takes about a second
 _CHECKED_POINTS = 12  # at which the form that the page evaluates is held against the model
 _VISIBLE = 0.1  # of the largest error: rounding from here on shows in the curve of the error
 _NOISE = 1e-12  # of the largest gain: below it, the error itself is rounding
@@ -194,6 +195,8 @@ def _steps(highest: Reduction, original: Original, points: int) -> dict[str, Any
         window = (window[0] * (model.dt or 1), window[1] * (model.dt or 1))
     times = times_for(model, points, None if window is None else 1.5 * window[1])
     reference = original.small_form(highest)
+    if reference is not None and reference.n > _MOST_STEPPED:
+        reference = None
     with np.errstate(over="ignore"):
         y = packed(step_response(reference or model, times), "<f4")
     return {

@@ -7,6 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import lrsolve as lr
+from lrsolve.errors import warn
 from lrsolve.report.measure import Original
 from lrsolve.systems.system import with_names
 from support import models
@@ -173,6 +174,21 @@ def test_the_double_pole_of_a_rigid_motion_sets_no_frequency(capsys):
     assert cli(capsys, "explore", "free.mat", "--keep-unstable", "-r", 6, "-o", "p.html")[0] == 0
     result = lr.reduce(FREE, order=6, keep_unstable=True)
     assert Original(FREE).response(result).omega[0] > 0.01
+
+
+def test_the_orders_share_a_solve_and_its_warnings(capsys, monkeypatch, tmp_path):
+    solves = []
+    realize = lr.FLBT._realize
+
+    def counted(*arguments):
+        solves.append(1)
+        warn("A doubt about the solve.")
+        return realize(*arguments)
+
+    monkeypatch.setattr(lr.FLBT, "_realize", counted)
+    found = cli_json(capsys, "explore", "m.mat", "--band", 1, 3, "-r", 2, "--max-order", 5, "-o", "p.html")
+    assert (len(found["orders"]), len(solves)) == (5, 2)
+    assert (tmp_path / "p.html").read_text(encoding="utf-8").count("A doubt about the solve.") == 5
 
 
 def test_a_page_that_would_be_too_large_skips_orders(capsys, monkeypatch):
