@@ -82,6 +82,8 @@ def batch(
             share = (len(done) - reused) / max(len(jobs) - reused, 1)
             change(f"{len(done)} of {len(jobs)} jobs done, last {record['name']}: {record['status']}", share)
     records = [done[job.name] for job in jobs]
+    if kept := store.set_summaries_aside(done):
+        terminal.tell(f"kept: the summaries of an earlier batch with other jobs, as {', '.join(kept)}")
     if as_json:
         terminal.say_json(run.as_json(records))
         run.write_summaries(records, store, not execution.no_report)

@@ -11,7 +11,7 @@ import numpy as np
 
 from lrsolve.equations.dense.functions import flushed, squares, unit_step
 from lrsolve.evaluation.signals import Signal
-from lrsolve.linalg.arrays import Array
+from lrsolve.linalg.arrays import EPS, Array
 from lrsolve.runtime.parallel import checkpoint
 from lrsolve.runtime.resources import memory_budget
 from lrsolve.systems.system import System
@@ -22,6 +22,7 @@ _FEW_LENGTHS = 4  # up to this many step lengths, an exponential for each is as 
 _CACHED_LENGTHS = 64  # the most step lengths whose exponentials are kept
 _MODAL_CONDITION = 1e4  # eigenvectors with a larger condition number cost more than four digits
 _POLE_ERROR = 1e-10  # allowed relative to the pole, or to 1/end for a pole too slow to act before the end
+_OUTPUT_ERROR = 1e-6  # of its peak, for a sum of magnitudes over all pairs of modes, which is far above the true error
 _SERIES_RADIUS = 3  # for smaller |z| the upward recurrence of the moments cancels, and their series is used
 _SERIES_TERMS = 30  # 3³⁰/30! is below the rounding unit
 
@@ -53,24 +54,39 @@ def exact_output(system: System, x0: Array, signal: Signal) -> Array:
     if system.discrete:
         return outputs(C, D, x0, recur(lambda x, u: A @ x + B @ u, x0, signal), signal)
     if system.n and len(np.unique(signal.lengths)) > _FEW_LENGTHS:
-        eigensystem = _eigensystem(A, signal.lengths.sum())
+        drives = np.column_stack([B, x0])
+        eigensystem = _eigensystem(A, drives, C, signal.lengths.sum())
         if eigensystem is not None:
             poles, V = eigensystem
-            modal = np.linalg.solve(V, np.column_stack([B, x0]))
+            modal = np.linalg.solve(V, drives)
             modal_B = modal[:, :-1]
             modal_x0 = modal[:, -1]
             return outputs(C @ V, D, modal_x0, _modal_states(poles, modal_B, modal_x0, signal), signal)
     return outputs(C, D, x0, _states(A, B, x0, signal), signal)
 
 
-def _eigensystem(A: Array, end: float) -> tuple[Array, Array] | None:
+def _eigensystem(A: Array, B: Array, C: Array, end: float) -> tuple[Array, Array] | None:
     """The poles and modes, which replace an exponential for each step length; None if they lose digits until `end`."""
     poles, V = np.linalg.eig(A)
     if not np.linalg.cond(V) < _MODAL_CONDITION:
         return None
-    pole_errors = np.abs(np.linalg.solve(V, A @ V - V * poles).diagonal())
-    accurate = pole_errors <= _POLE_ERROR * np.maximum(np.abs(poles), 1 / end)
-    return (poles, V) if accurate.all() else None
+    rates = np.maximum(np.abs(poles), 1 / end)
+    left_out = np.abs(np.linalg.solve(V, A @ V - V * poles)) / np.maximum.outer(rates, rates)
+    if not (left_out.diagonal() <= _POLE_ERROR).all():
+        return None
+    # A scaling can make the coupling in a Jordan block as small as rounding. The terms are then huge, and cancel.
+    seen = C @ V
+    driven = np.linalg.solve(V, B)
+    errors = np.abs(seen) @ (left_out + EPS * np.eye(len(A))) @ np.abs(driven).sum(axis=1)
+    is_accurate = errors <= _OUTPUT_ERROR * _impulse_peaks(poles, driven, seen, 1 / rates)
+    return (poles, V) if is_accurate.all() else None
+
+
+def _impulse_peaks(poles: Array, B: Array, C: Array, times: Array) -> Array:
+    """The largest impulse response of each output at these times, for A = diag(poles)."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        modes = np.exp(np.outer(poles, times))
+        return np.max([np.abs((C * column) @ modes).max(axis=1) for column in B.T], axis=0)
 
 
 def _states(A: Array, B: Array, x: Array, signal: Signal) -> Iterator[Array]:

@@ -189,7 +189,8 @@ class _Text:
             if self._is_next("length"):
                 self._fields(depth)
                 return
-            self._line()
+            while not self._line().strip() and self.position < self.end:
+                pass  # each look for a keyword would cross all blank lines again
 
     def _shape(self) -> tuple[int, ...]:
         if not self._is_next("ndims"):

@@ -26,8 +26,6 @@ from lrsolve.io.tables import parse_grid, settled
 from lrsolve.io.text import decode
 from lrsolve.io.workbook import is_workbook, only_sheet, read_sheets, refuse_other_spreadsheets
 
-__all__ = ["is_container", "read_container", "read_contents", "read_states"]
-
 # The SuiteSparse collection calls its main matrix A, and says in a note which one it really is.
 _PRIMARY = re.compile(r"Primary matrix in this model reduction problem is the Oberwolfach ([AEMK]) matrix")
 _TRIPLET = re.compile(r"\s*\d+[ \t,]+\d+[ \t,]+[^\s,]+[ \t]*$", re.MULTILINE)

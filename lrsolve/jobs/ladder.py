@@ -24,6 +24,8 @@ Progress = Callable[[str, float | None], None]  # of the activity, and the share
 
 
 def check_for_slider(recipe: Recipe, highest: int | None) -> None:
+    if "bases" in recipe.options:
+        raise InputError("The page holds no bases; add --bases to the command that it shows for your order.")
     order = recipe.options.get("order")
     if isinstance(order, list):
         raise InputError(

@@ -7,9 +7,11 @@ import contextlib
 import fcntl
 import functools
 import hashlib
+import itertools
 import json
 import os
 import weakref
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +23,7 @@ from lrsolve.jobs.plan import Job
 Record = dict[str, Any]
 
 _FINAL = ("reduced", "refused")
+_SUMMARIES = ("summary.csv", "report.html", "summary.json")  # the last tells whether the others are to be kept
 
 
 class Store:
@@ -99,6 +102,21 @@ class Store:
             record = {"status": "failed", "message": str(error)}
         return self._headed(job, record)
 
+    def set_summaries_aside(self, names: Collection[str]) -> list[str]:
+        """Give a number to the summaries that lie here, if they have other jobs than these. Returns their new names."""
+        try:
+            earlier = {job["name"] for job in json.loads((self.folder / "summary.json").read_bytes())["jobs"]}
+        except (OSError, ValueError, TypeError, KeyError):
+            return []
+        if earlier <= set(names):
+            return []
+        files = [self.folder / name for name in _SUMMARIES]
+        number = next(k for k in itertools.count(1) if not any(_numbered(file, k).exists() for file in files))
+        try:
+            return [file.rename(_numbered(file, number)).name for file in files if file.exists()]
+        except OSError as error:
+            raise InputError(f"Cannot keep the earlier summaries in {self.folder}: {error.strerror}.") from error
+
     def _read(self, job: Job) -> Record:
         try:
             return dict(json.loads((self._records / f"{job.name}.json").read_bytes()))
@@ -112,6 +130,10 @@ class Store:
         recipe = job.recipe
         place = {"model": recipe.model, "method": recipe.options["method"], "command": recipe.command}
         return {"name": job.name, **shown, **place, "output": output}
+
+
+def _numbered(file: Path, number: int) -> Path:
+    return file.with_suffix(f".{number}{file.suffix}")
 
 
 def changed_file(digests: dict[Path, str]) -> Path | None:

@@ -7,7 +7,6 @@ the reduced models instead, and `explore.js` evaluates the one channel that is s
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
@@ -19,7 +18,7 @@ import scipy.linalg as sl
 from lrsolve.balancing.bound import HINF
 from lrsolve.balancing.method import scope_of
 from lrsolve.balancing.reduction import Reduction
-from lrsolve.errors import LrsolveWarning, import_extra
+from lrsolve.errors import import_extra, unwarned
 from lrsolve.evaluation.scope import Scope
 from lrsolve.io.export import printable, to_json
 from lrsolve.linalg.arrays import Array
@@ -120,7 +119,7 @@ def _stop(stop: Stop, full: FullResponse, drawn: slice, highest: int) -> dict[st
     result = stop.result
     summary = {key: value for key, value in stop.summary.items() if key != "seconds"}  # those of a shared solve
     problems = list(summary["warnings"])
-    with warnings.catch_warnings(action="ignore", category=LrsolveWarning):
+    with unwarned():
         reduced = Response(result.model)(full.omega)
         form, terms = _hessenberg_form(result.model)
         rounding = _rounding(form, terms, full.omega, reduced)

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import contextlib
-import warnings
 
 from lrsolve.balancing.reduction import Reduction
-from lrsolve.errors import LrsolveError
+from lrsolve.errors import LrsolveError, unwarned
 from lrsolve.report.measure import hankel_chart, model_chart
 from lrsolve.report.page import fact_list, gallery
 from lrsolve.report.summary import facts, summarise
@@ -27,6 +26,6 @@ _STYLE = """
 def notebook_html(result: Reduction) -> str:
     """The figures, the Hankel values and the response of the reduced model."""
     charts = [hankel_chart(result)]
-    with warnings.catch_warnings(action="ignore"), contextlib.suppress(LrsolveError):
+    with unwarned(), contextlib.suppress(LrsolveError):
         charts.append(model_chart(result))
     return f'<div class="lrsolve"><style>{_STYLE}</style>{fact_list(facts(summarise(result)))}{gallery(charts)}</div>'

@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import contextlib
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from lrsolve.balancing.bound import HINF
 from lrsolve.balancing.method import scope_of
 from lrsolve.balancing.reduction import Reduction
-from lrsolve.errors import LrsolveError
+from lrsolve.errors import LrsolveError, unwarned
 from lrsolve.report.frequencies import around_poles, gain, in_bands
 from lrsolve.runtime.parallel import blas_threads
 from lrsolve.samples.frequency_data import FrequencyData
@@ -36,7 +35,7 @@ def relative_figures(result: Reduction, original: Any = None) -> dict[str, Any]:
     where = " in the band" * bool(scope.bands)
     is_energy = scope.time is not None and metric.startswith(("H₂", "h₂"))
     size = None
-    with blas_threads(1), warnings.catch_warnings(action="ignore"), contextlib.suppress(LrsolveError):
+    with blas_threads(1), unwarned(), contextlib.suppress(LrsolveError):
         if is_energy:
             name = f"{metric[:2]} norm of the reduced model in the window"
             size = _energy(result)

@@ -39,7 +39,9 @@ _DETAILS = {
     "fit_residual": ("misfit of the fit", "{}, before its reduction"),
     "fit_order": ("order of the fit", "{}"),
     "iterations": ("iterations", "{}"),
-    "h2_error": ("H₂ error", "{}"),
+    "last_step": ("last step", "moved the interpolation points by {} of their size"),
+    "h2_error_of_bt": ("H₂ error of BT", "{} at this order"),
+    "hankel_error": ("Hankel-norm error", "{}, the least of any model of this order"),
 }
 _SILENT_IF_ZERO = ("hidden_order", "alpha")
 # The same for the keys that hold yes or no. An answer without a sentence is not shown.
@@ -82,7 +84,9 @@ def describe_sizes(values: Mapping[str, Any]) -> str:
 def summarise(result: Reduction, system: Any = None) -> dict[str, Any]:
     """The result without its matrices. `system` is the model that was reduced."""
     fields = dataclasses.fields(result.method)  # type: ignore[arg-type]
-    parameters = {f.name: value for f in fields if np.ndim(value := getattr(result.method, f.name)) < 2}
+    values = {field.name: getattr(result.method, field.name) for field in fields}
+    values |= {key: f"a system of order {value.n}" for key, value in values.items() if isinstance(value, System)}
+    parameters = {key: value for key, value in values.items() if np.ndim(value) < 2}
     defaults: dict[str, Any] = {field.name: field.default for field in fields}
     summary = {
         **({} if system is None else sizes(system)),
@@ -94,6 +98,7 @@ def summarise(result: Reduction, system: Any = None) -> dict[str, Any]:
         **{key: getattr(result, key) for key in ("error_bound", "bound_kind", "bound_metric", "lower_bound")},
         **relative_figures(result, system),
         "stability_shift": result.stability_shift,
+        **({} if result.V is None else {"bases": True}),
         "solver": {key: value for key, value in vars(result.info).items() if key != "history"},
         "solved_by": str(result.info),
         "details": {key: value for key, value in result.details.items() if np.ndim(value) < 2},
@@ -126,6 +131,7 @@ def facts(summary: Mapping[str, Any]) -> list[tuple[str, Any]]:
         lines.append(("shift", f"the model and its bounds describe the system with A − {shift:g}·E"))
     lines += _error_facts(summary)
     lines += [_detail(key, value) for key, value in summary["details"].items() if key != "default_tol"]
+    lines.append(("bases", summary.get("bases") and "V and W, with x ≈ V·x̂ and x̂ = WᵀE·x"))
     lines.append(("solver", summary["solved_by"]))
     if "seconds" in summary:
         lines.append(("time", f"{summary['seconds']:.3g} s"))

@@ -11,12 +11,14 @@ from support.models import hankel_values, heat, random_stable, response
 
 SYSTEM = random_stable(10)
 X0 = np.arange(10.0)
+WEIGHT = lr.System([[-2.0]], [[2.0]], [[1.0]])
 
 
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_model("m.mat", SYSTEM, x0=X0)
+    write_model("w.mat", WEIGHT)
     np.savetxt("start.csv", X0[::-1])
 
 
@@ -45,6 +47,11 @@ def test_the_summary_assumptions_and_warnings_go_to_their_streams(capsys):
         ("-r 3 --method shiftbt --alpha 2 --beta 3", lambda: lr.ShiftBT(X0, alpha=2, beta=3), {}),
         ("-r 3,2 --initial start.csv --separate", lambda: lr.ShiftBT(X0[::-1], separate=True), {"order": (3, 2)}),
         ("-r 3 --method bt --initial start.csv", lambda: lr.PlainBT(X0[::-1]), {}),
+        ("-r 3 --match-dc", lambda: lr.BT(match_dc=True), {}),
+        ("-r 4 --method irka", lambda: lr.IRKA(), {"order": 4}),
+        ("-r 3 --method hna", lambda: lr.HNA(), {}),
+        ("-r 3 --input-weight w.mat", lambda: lr.WeightedBT(input=WEIGHT), {}),
+        ("-r 3 --output-weight w.mat --modified", lambda: lr.WeightedBT(output=WEIGHT, modified=True), {}),
         ("-r 3 --gamma 100", lambda: lr.HinfBT(100), {}),
         ("-r 3 --stability-shift 0.5 --solver dense", lambda: lr.BT(), {"stability_shift": 0.5}),
     ],
@@ -137,3 +144,26 @@ def test_other_orders_have_their_bounds_and_give_no_warnings(capsys):
     _, out, err = cli(capsys, "reduce", "m.mat", "-r", 6)
     assert ("order 9: " in out, "warning" in err) == (True, False)
     assert cli_json(capsys, "reduce", "m.mat", "-r", 6, "--band", 1, 2)["bounds_by_order"] == []
+
+
+def test_the_bases_are_saved_by_a_command_and_by_a_batch(capsys, tmp_path):
+    (tmp_path / "jobs.toml").write_text('[[job]]\nmodel = "m.mat"\norder = 4\nbases = true\n')
+    assert "V and W" in cli(capsys, "reduce", "m.mat", "-r", 4, "--bases", "-o", "rom.mat")[1]
+    assert cli(capsys, "batch", "jobs.toml", "-o", "out")[0] == 0
+    for file in ("rom.mat", "out/m_bt_r4.mat"):
+        result = lr.load_reduction(file)
+        np.testing.assert_allclose(result.W.T @ SYSTEM.A @ result.V, result.model.A, atol=1e-9)
+        np.testing.assert_allclose(SYSTEM.C @ result.V, result.model.C, atol=1e-9)
+
+
+def test_a_job_is_repeated_when_its_weight_changes(capsys, tmp_path):
+    (tmp_path / "jobs.toml").write_text('[[job]]\nmodel = "m.mat"\norder = 4\ninput_weight = "w.mat"\n')
+
+    def is_reused():
+        (job,) = cli_json(capsys, "batch", "jobs.toml", "-o", "out")["jobs"]
+        assert job["parameters"] == {"input": "a system of order 1"}
+        return job["reused"]
+
+    assert [is_reused(), is_reused()] == [False, True]
+    write_model("w.mat", lr.System([[-5.0]], [[5.0]], [[1.0]]))
+    assert not is_reused()

@@ -255,3 +255,22 @@ def test_noise_is_no_function(monkeypatch):
 def test_step_response_of_the_rail(data):
     rail, t = models.benchmark(data, "rail/rail_1357"), np.linspace(0, 4500, 1000)
     assert_close(lr.simulate(rail, t, "step"), modal(rail, t, np.ones(7), np.zeros(rail.n)), 1e-8)
+
+
+@pytest.mark.parametrize("pole", [0.0, -1.0])
+def test_a_jordan_block_that_a_scaling_hides_is_simulated_at_uneven_times(pole):
+    coupling = 1e-17
+    system = lr.System([[pole, coupling], [0, pole]], [[0.0], [1.0]], [[1 / coupling, 0.0]])
+    t = np.geomspace(0.1, 20, 30)
+    expected = t**2 / 2 if pole == 0 else 1 - (1 + t) * np.exp(-t)
+    np.testing.assert_allclose(lr.simulate(system, t, "step").ravel(), expected, rtol=1e-8)
+
+
+def test_the_rigid_mode_of_a_reduced_structure_is_simulated_at_uneven_times():
+    strain = np.diff(np.eye(8), axis=0)
+    free = lr.SecondOrderSystem(np.eye(8), None, strain.T @ strain, np.eye(8)[0], np.eye(8)[7], rayleigh=(0, 0.05))
+    model = lr.reduce(free, lr.Modal(), order=4).model
+    joined = np.block([[model.A.toarray(), model.B], [np.zeros((1, 9))]])
+    t = np.geomspace(0.1, 250, 30)
+    expected = [(model.C @ sl.expm(joined * time)[:8, 8] + model.D).item() for time in t]
+    np.testing.assert_allclose(lr.simulate(model, t, "step").ravel(), expected, atol=1e-8 * max(expected))

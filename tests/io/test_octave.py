@@ -108,3 +108,9 @@ def test_a_text_that_is_cut_within_a_variable_is_refused(tmp_path):
         path.write_text(OCTAVE_TEXT[:length])
         with pytest.raises(lr.InputError, match="truncated"):
             lr.load(path)
+
+
+def test_many_blank_lines_after_a_function_are_passed_over(tmp_path):
+    path = tmp_path / "model.mat"
+    path.write_text("# name: f\n# type: function handle\n" + "\n" * 300_000 + OCTAVE_TEXT)
+    assert dense(lr.load(path).A).tolist() == [[-1, 0.5], [0, -2]]

@@ -169,3 +169,13 @@ def test_a_file_that_is_away_for_a_moment_refuses_no_job_for_good(tmp_path):
     assert statuses(execute_without_the_file) == ["failed"]
     os.rename("away", "models/m0.mat")
     assert statuses(execute) == ["reduced"]
+
+
+def test_the_summaries_of_a_batch_with_other_jobs_are_kept(capsys, tmp_path):
+    def orders(name):
+        return set(by_name(json.loads((tmp_path / "out" / name).read_text()), "order").values())
+
+    told = [cli(capsys, "batch", "models", "-o", "out", "-r", order, "--no-report")[2] for order in (2, 2, 3, 4)]
+    assert ["summary.1.csv" in text for text in told] == [False, False, True, False]
+    assert [orders(name) for name in ("summary.1.json", "summary.2.json", "summary.json")] == [{2}, {3}, {4}]
+    assert "m0_bt_r2" in (tmp_path / "out" / "summary.1.csv").read_text()
