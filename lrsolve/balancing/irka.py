@@ -25,7 +25,7 @@ _ROUNDING = 1e-13  # of σ₁
 _NO_WORSE = 1 + 1e-7  # leaves room for the rounding of the two errors, where BT's model is optimal already
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class IRKA(Method):
     """A model that is locally optimal in the H₂ norm: it interpolates the system at the mirror images of its poles.
 

@@ -52,7 +52,7 @@ class Reduction:
         Numbers, texts and arrays that are particular to the method.
     V, W : ndarray or None
         With `bases=True`, the n×r bases in the states of the given system: WᵀEV = I, and the model is WᵀAV, WᵀB, CV.
-        So x ≈ V x̂ and x̂ = WᵀE x.
+        So x ≈ V x̂ and x̂ = WᵀE x. Of an improper model they give the finite modes, which are its first r states.
 
     Examples
     --------

@@ -62,6 +62,8 @@ class BT(StaticGainMethod):
     _beside_polynomial = ""
 
     def __post_init__(self) -> None:
+        if isinstance(self.certify, int) and self.certify > 1:
+            raise InputError(f"BT takes no order. Did you mean lr.reduce(system, lr.BT(), order={self.certify})?")
         if self.energy is not None:
             if not self.certify:
                 raise InputError("An energy serves only the certified bound; pass certify=True with it.")

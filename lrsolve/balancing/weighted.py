@@ -18,10 +18,11 @@ from lrsolve.errors import InputError
 from lrsolve.evaluation.difference import joined
 from lrsolve.evaluation.measured_gain import largest_dense_gain
 from lrsolve.linalg.arrays import Array, as_flag
+from lrsolve.linalg.blocks import largest_magnitude
 from lrsolve.surrogates.cut import Cut, resolved
 from lrsolve.surrogates.realization import Realization, balance, balance_densely, is_stable
 from lrsolve.systems.dense_algebra import in_series, transposed
-from lrsolve.systems.system import System
+from lrsolve.systems.system import System, with_ports
 from lrsolve.systems.weights import as_weight, for_channels
 
 
@@ -95,12 +96,16 @@ class WeightedBT(StaticGainMethod):
 
     def _factor(self, small: System, weight: System) -> Array:
         """Of the system's block in the Gramian of both; if `modified`, of its Schur complement."""
-        if self.modified:
+        if weight.n:  # the Gramian of a filter's companion form would have no digits
             minimal = balance_densely(weight)
             weight = minimal.leading(minimal.balanced.rank)
-        both = in_series(weight, small)
+        # In this unit of the system's states, the gains of the two leave the poles their digits.
+        coupling = largest_magnitude(small.B @ weight.C)
+        unit = coupling / (1 if small.discrete else largest_magnitude(weight.A)) if coupling else 1.0
+        both = in_series(weight, with_ports(small, B=small.B / unit))
         Z = DenseGramians(both.A, both.discrete).controllability(both.B)
-        return Z[weight.n :] @ sl.null_space(Z[: weight.n], rcond=0) if self.modified and weight.n else Z[weight.n :]
+        of_weight, of_system = Z[: weight.n], unit * Z[weight.n :]
+        return of_system @ sl.null_space(of_weight, rcond=0) if self.modified and weight.n else of_system
 
     def _sensitivity(self, system: System) -> float:
         return math.prod(largest_dense_gain(weight) for weight in (self.input, self.output) if weight is not None)
@@ -117,4 +122,4 @@ class WeightedBT(StaticGainMethod):
 
 
 def _weighted_error(small: System, Wi: System, Wo: System, model: System) -> tuple[float, float]:
-    return largest_dense_gain(in_series(in_series(Wi, joined([small, model])), Wo)), 0.0
+    return largest_dense_gain(Wo, joined([small, model]), Wi), 0.0

@@ -147,7 +147,7 @@ def _read(name: str, dt: float | None) -> Any:
     if not isinstance(system, System):
         raise InputError(f"{name} holds samples, not a model; give samples first, as MODEL.")
     if system.notes:
-        terminal.tell(f"assumed for {name}: {'; '.join(system.notes)}")
+        terminal.tell_notes(f"assumed for {name}", system.notes)
     return system
 
 

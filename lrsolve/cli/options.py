@@ -119,7 +119,7 @@ class ModelOptions:
 
         loaded = open_model(model, given(self))
         if loaded.notes:
-            terminal.tell(f"assumed: {'; '.join(loaded.notes)}")
+            terminal.tell_notes("assumed", loaded.notes)
         return loaded
 
 

@@ -45,6 +45,12 @@ def tell(text: str) -> None:
         print(printable(text), file=sys.stderr, flush=True)
 
 
+def tell_notes(label: str, notes: Sequence[str]) -> None:
+    """Print notes after a label: in one line if they fit, and else one below the other."""
+    line = f"{label}: {'; '.join(notes)}"
+    tell(line if len(line) <= _WIDEST else f"{label}: " + f"\n{' ' * len(label)}  ".join(notes))
+
+
 def say_json(value: Any) -> None:
     say(to_json(value))
 

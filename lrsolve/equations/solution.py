@@ -85,7 +85,7 @@ class SolverInfo:
         if self.steps:
             parts.append(f"{self.steps} steps")
         if self.factorizations:
-            parts.append(f"{self.factorizations} factorizations ({self.backend})")
+            parts.append(f"{self.factorizations} factorization{'s' * (self.factorizations > 1)} ({self.backend})")
         return ", ".join([*parts, *self.fallbacks])
 
 

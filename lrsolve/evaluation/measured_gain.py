@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -33,10 +34,22 @@ def largest_gain(response: Callable[[Array], Array], poles: Array, edges: Edges)
     return (1 + 100 * _PEAK_TOL) * largest
 
 
-def largest_dense_gain(system: System) -> float:
-    """The same at all frequencies, for a stable dense system without E."""
-    if not system.n:
-        return float(np.linalg.norm(system.D, 2))
-    image = to_continuous(system)
-    schur = Schur(image.A)
-    return largest_gain(lambda s: schur.response(image.B, image.C, s) + image.D, schur.poles, ALL_FREQUENCIES)
+def largest_dense_gain(*factors: System) -> float:
+    """The same at all frequencies, for a product of stable dense systems without E.
+
+    Each is evaluated alone, since one realization of all would have to span the scales of all.
+    """
+    images = [to_continuous(factor) for factor in factors]
+    forms = [Schur(image.A) if image.n else None for image in images]
+
+    def response(points: Array) -> Array:
+        values = (
+            image.D + (form.response(image.B, image.C, points) if form else np.zeros((len(points), 1, 1)))
+            for image, form in zip(images, forms, strict=True)
+        )
+        return functools.reduce(np.matmul, values)
+
+    poles = [form.poles for form in forms if form]
+    if not poles:
+        return float(np.linalg.norm(response(np.zeros(1))[0], 2))
+    return largest_gain(response, np.concatenate(poles), ALL_FREQUENCIES)

@@ -4,19 +4,20 @@ from __future__ import annotations
 
 from typing import Any
 
-from lrsolve.errors import InputError, UnstableError
+from lrsolve.errors import InputError, UnstableError, warn
 from lrsolve.linalg.arrays import Array, as_choice, as_flag, as_positive
 from lrsolve.runtime.advice import Remedies, advice_of_function
 from lrsolve.runtime.parallel import blas_threads
 from lrsolve.surrogates.analysis import Analysis
 from lrsolve.surrogates.choice import Options
-from lrsolve.surrogates.cut import FIRST_ACCURACY
+from lrsolve.surrogates.cut import FINEST_SURROGATE, FIRST_ACCURACY
 from lrsolve.surrogates.realization import unconverged
 from lrsolve.surrogates.stable_part import stable_part
 from lrsolve.systems.adoption import as_system
 from lrsolve.systems.polynomial import PolynomialError
 from lrsolve.systems.system import shifted
 
+_MISSED = 10  # times the accuracy: a value that the caller would have expected to get
 _ADVICE: Remedies = {UnstableError: "For the values of its stable part, use keep_unstable=True."}
 
 
@@ -81,4 +82,11 @@ def _values(analysis: Analysis, keep_unstable: bool) -> Array:
     found = analysis.realization()
     if not found.converged:
         raise unconverged(found.info, shortfall=found.shortfall)
-    return found.hsv[: found.count_above(found.error)].copy()
+    count = found.count_above(found.error)
+    first_left_out = found.hsv[count:].max(initial=0)
+    if first_left_out > _MISSED * max(analysis.options.accuracy or 0, FINEST_SURROGATE) * found.size:
+        warn(
+            f"The values from {first_left_out / found.size:.0e}·σ₁ down are left out, since the solver has not "
+            "resolved them. Ask for a finer accuracy, or try another solver."
+        )
+    return found.hsv[:count].copy()

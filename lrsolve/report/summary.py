@@ -144,7 +144,7 @@ def default_cut(summary: Mapping[str, Any]) -> str:
     if tol is None:
         return ""
     measure = "the error" if summary["method"] in ("modal", "secondorderbt") else "2·Σ neglected σ"
-    return f"as the lowest with {measure} ≤ {tol:g}·σ(1), since no order or tolerance was given"
+    return f"as the lowest with {measure} ≤ {tol:g}·σ(1), which is the default tolerance"
 
 
 def _error_facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:

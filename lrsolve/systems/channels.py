@@ -13,6 +13,8 @@ from lrsolve.linalg.arrays import as_choice
 def chosen(kind: str, choice: Any, count: int, names: tuple[str, ...]) -> list[int]:
     """The indices for a slice, an index, a name, or a list of indices and names."""
     if isinstance(choice, slice):
+        if any(isinstance(end, str) for end in (choice.start, choice.stop)):
+            raise InputError(f"A slice takes indices; give the names of the {kind}s as a list.")
         indices = list(range(count))[choice]
     else:
         is_list = isinstance(choice, Iterable) and not isinstance(choice, str)

@@ -20,7 +20,7 @@ def as_weight(name: str, value: Any) -> System:
     weight = as_system(value)
     if weight.n > DENSE_IF_FULL:
         raise InputError(f"The {name} weight has {weight.n} states; reduce it first.")
-    form, polynomial = (weight, None) if weight.E is None else dense_parts(weight)
+    form, polynomial = dense_parts(weight) if weight.n else (weight, None)
     if polynomial is not None:
         raise InputError(f"The {name} weight is improper; give it further, fast poles.")
     form = System(dense(form.A), form.B, form.C, form.D, dt=form.dt)
@@ -37,7 +37,8 @@ def for_channels(name: str, weight: System | None, count: int, system: System) -
     """The weight with `count` outputs: a scalar one acts on each channel, and None is the identity."""
     if weight is None:
         return System(np.zeros((0, 0)), np.zeros((0, count)), np.zeros((count, 0)), np.eye(count), dt=system.dt)
-    require_same_sampling(system, weight)
+    if weight.n:  # a static gain suits any time
+        require_same_sampling(system, weight)
     if weight.D.size == 1:
         A, B, C, D = (np.kron(np.eye(count), M) for M in (weight.A, weight.B, weight.C, weight.D))
         return System(A, B, C, D, dt=system.dt)
@@ -46,4 +47,4 @@ def for_channels(name: str, weight: System | None, count: int, system: System) -
             f"The {name} weight connects to {weight.p} channels, but the system has {count} {name}s. Give a weight "
             "of that size, or a scalar one for all of them."
         )
-    return weight
+    return System(weight.A, weight.B, weight.C, weight.D, dt=system.dt)

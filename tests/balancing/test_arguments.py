@@ -85,3 +85,10 @@ def test_a_reversed_window_shows_the_call():
 def test_matrices_are_no_system():
     with pytest.raises(lr.InputError, match=re.escape("lr.System(A, B, C)")):
         lr.reduce(np.eye(2))
+
+
+def test_an_order_is_not_taken_for_a_parameter_of_the_method():
+    with pytest.raises(lr.InputError, match=r"lr.BT\(\), order=5"):
+        lr.BT(5)
+    with pytest.raises(TypeError):
+        lr.IRKA(10)

@@ -64,3 +64,11 @@ def test_public_models(data, name, order):
     system = models.benchmark(data, name)
     result = lr.reduce(system, "hna", order=order)
     assert lr.hankel_norm(system, result) == pytest.approx(result.hsv[order], rel=1e-5)
+
+
+def test_the_stable_part_may_get_no_states():
+    system = lr.System(np.diag([1.0, -1, -2, -3]), np.ones(4), np.ones(4))
+    result = lr.reduce(system, "hna", order=1, keep_unstable=True)
+    assert result.model.A.item() == pytest.approx(1)
+    omega = np.geomspace(1e-3, 1e3, 200)
+    assert np.abs(system.response(omega) - result.model.response(omega)).max() <= result.error_bound

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 import scipy.linalg as sl
+import scipy.signal
 
 import lrsolve as lr
 from support import models
@@ -99,3 +100,37 @@ def test_the_weights_are_saved(tmp_path, suffix):
 def test_bad_weights(weights, cause):
     with pytest.raises(lr.InputError, match=cause):
         lr.reduce(models.random_stable(), lr.WeightedBT(**weights), order=3)
+
+
+def resonances(gain):
+    """Ten modes over three decades, and their transfer function."""
+    rng = np.random.default_rng(0)
+    omega = np.geomspace(1, 1000, 10)
+    b, c = gain * rng.standard_normal(10), rng.standard_normal(10)
+    A = sl.block_diag(*([[0, w], [-w, -0.04 * w]] for w in omega))
+    system = lr.System(A, np.kron(b, [0, 1]), np.kron(c / omega, [1, 0]))
+    return system, lambda s: (b * c / (s[:, None] ** 2 + 0.04 * omega * s[:, None] + omega**2)).sum(axis=1)
+
+
+@pytest.mark.filterwarnings("ignore:The reduced model of order .* is unstable")
+@pytest.mark.parametrize("gain", [1, 1e12])
+@pytest.mark.parametrize(
+    ("design", "sides"),
+    [((8, 30, "low"), ("input", "output")), ((6, 100, "high"), ("input",)), ((4, [100, 200], "band"), ("output",))],
+)
+def test_the_error_is_right_for_a_filter_given_by_polynomials(design, sides, gain):
+    system, H = resonances(gain)
+    numerator, denominator = scipy.signal.butter(*design, analog=True)
+    weights = dict.fromkeys(sides, scipy.signal.lti(gain * numerator, denominator))
+    result = lr.reduce(system, lr.WeightedBT(**weights, modified=len(sides) == 2), order=6)
+    omega = np.geomspace(0.01, 1e4, 20_000)
+    weight = gain * scipy.signal.freqs(numerator, denominator, omega)[1]
+    error = np.abs((H(1j * omega) - result.model.response(omega).ravel()) * weight ** len(sides)).max()
+    assert error <= result.error_bound <= 1.01 * error
+
+
+def test_a_static_weight_suits_a_discrete_system():
+    system = SYSTEMS["discrete"]()
+    twice = lr.System(np.zeros((0, 0)), np.zeros((0, 1)), np.zeros((1, 0)), [[2.0]])
+    result = lr.reduce(system, lr.WeightedBT(input=twice), order=4)
+    assert result.hsv[:4] == pytest.approx(2 * models.hankel_values(system)[:4], rel=1e-8)

@@ -132,7 +132,7 @@ def test_a_write_beyond_the_file_size_limit_leaves_the_old_file(tmp_path):
 
 
 def test_the_default_order_is_explained(capsys):
-    assert "≤ 0.0001·σ(1), since no order or tolerance was given" in cli(capsys, "reduce", "m.mat")[1]
+    assert "≤ 0.0001·σ(1), which is the default tolerance" in cli(capsys, "reduce", "m.mat")[1]
     assert "order chosen" not in cli(capsys, "reduce", "m.mat", "-r", 4)[1]
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import lrsolve as lr
 from support import models
@@ -29,3 +30,10 @@ def test_unstable_and_improper_systems():
     assert lr.hankel_values(unstable[0, 0], stability_shift=2).sum() == pytest.approx(0.5 + 0.125)
     improper = lr.System(np.diag([-2.0, 1, 1]), [1, 0, 1], [1, 1, 0], E=[[1, 0, 0], [0, 0, 1], [0, 0, 0]])
     assert lr.hankel_values(improper) == pytest.approx([0.25])
+
+
+def test_values_that_are_left_out_above_the_accuracy_get_a_warning():
+    rates = np.logspace(-3, 5, 700)
+    B = np.random.default_rng(0).standard_normal((700, 2)) * rates[:, None] ** 0.4
+    with pytest.warns(lr.LrsolveWarning, match="left out"):
+        lr.hankel_values(lr.System(sp.diags_array(-rates), B, B.T), solver="rksm", accuracy=1e-4)

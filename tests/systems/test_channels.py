@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import lrsolve as lr
+from lrsolve.systems.system import with_names
 from support import models
 
 OMEGA = [0.0, 0.7, 30.0]
@@ -61,3 +62,13 @@ def test_a_structure_stays_one():
 def test_bad_channels(key, cause):
     with pytest.raises(lr.InputError, match=cause):
         models.random_stable()[key]
+
+
+def test_a_difference_refuses_channels_in_another_order():
+    system = with_names(lr.System(-np.eye(2), np.eye(2), np.diag([1.0, 5.0])), ("a", "b"), ("x", "y"))
+    swapped = system[:, ["b", "a"]]
+    with pytest.raises(lr.InputError, match="different orders"):
+        system - swapped
+    assert not (system - swapped[system.output_names, system.input_names]).response([1.0]).any()
+    with pytest.raises(lr.InputError, match="as a list"):
+        system["x":"y", 0]

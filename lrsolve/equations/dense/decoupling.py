@@ -48,8 +48,8 @@ def decoupled(T: Array, U: Array, chosen: Array, largest_coupling: float) -> Dec
     S, Q, _, _, k, _, _, status = sl.lapack.dtrsen(chosen.astype(np.intc), T, U, job="N")
     if status:
         return None
-    if k == len(T):
-        return Decoupled(S, Q, np.zeros((k, 0)), k)
+    if k in (0, len(T)):
+        return Decoupled(S, Q, np.zeros((k, len(T) - k)), k)
     X, scale, status = sl.lapack.dtrsyl(S[:k, :k], S[k:, k:], -S[:k, k:], isgn=-1)
     if status or np.abs(X).max() > largest_coupling * scale:
         return None
