@@ -296,7 +296,7 @@ class _Difference(System):
     def __init__(self, first: System, second: System) -> None:
         require_alike(first, second)
         for own, other in ((first.input_names, second.input_names), (first.output_names, second.output_names)):
-            if own and other and own != other and sorted(own) == sorted(other):
+            if own != other and sorted(own) == sorted(other):
                 raise InputError(
                     "The two systems have their channels in different orders. Reorder the second, as in "
                     "second[first.output_names, first.input_names]."
