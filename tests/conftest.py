@@ -1,4 +1,5 @@
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -14,3 +15,13 @@ def data():
     if not folder or not Path(folder).is_dir():
         pytest.skip("set LRSOLVE_DATA to the folder of public benchmark models")
     return Path(folder).resolve()
+
+
+@pytest.fixture(scope="module")
+def browser():
+    """Chromium, for which no name of a host resolves."""
+    playwright = pytest.importorskip("playwright.sync_api")
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("chromium is not installed")
+    rules = "--host-resolver-rules=MAP * ~NOTFOUND"
+    with playwright.sync_playwright() as driver:
+        yield driver.chromium.launch(executable_path=chromium, args=[rules])

@@ -8,9 +8,11 @@ from pathlib import Path
 import pytest
 
 import lrsolve as lr
+from support import tutorials
 
 ROOT, PACKAGE = Path(__file__).parents[1], Path(lr.__file__).parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+REFERENCE = [page for page in PAGES if page.name not in tutorials.DOWNLOADS]
 MODULES = [path for path in sorted(PACKAGE.rglob("*.py")) if ">>> " in path.read_text(encoding="utf-8")]
 
 
@@ -25,12 +27,33 @@ def _scratch_folder(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::lrsolve.LrsolveWarning")
-@pytest.mark.parametrize("page", [page for page in PAGES if python_blocks(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in REFERENCE if python_blocks(page)], ids=lambda page: page.name)
 def test_page(page):
     names = {}
     for block in python_blocks(page):
         exec(compile(block, str(page), "exec"), names)
     assert names["lr"] is lr
+
+
+@pytest.mark.parametrize("name", tutorials.DOWNLOADS)
+def test_a_tutorial_prints_what_it_shows(name, request):
+    """Word for word; the numbers include times, and digits that differ between machines."""
+
+    def words(text):
+        return set(re.findall(r"[a-zA-Z]{4,}", text))
+
+    if tutorials.DOWNLOADS[name]:
+        tutorials.download(name, request.getfixturevalue("data"))
+    text = (tutorials.DOCS / name).read_text(encoding="utf-8")
+    assert words(tutorials.replayed(text)) == words(text)
+    assert Path(name).with_suffix(".png").exists()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_cells_of_tables_are_short(page):
+    text = re.sub(r"\]\([^)]*\)", "]", page.read_text(encoding="utf-8"))
+    cells = [cell for line in text.splitlines() if line.startswith("|") for cell in line.split(" | ")]
+    assert [cell for cell in cells if len(cell) > 180] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -71,7 +71,8 @@ def bench(
     trials = applicable(system, method, Trial(solver, shifts, backend))
     rows = _run(trials, problem, timeout)
     is_interrupted = len(rows) < len(trials)
-    labelled = dict(zip((trial.label for trial in trials), rows, strict=False))
+    labels = (trial.label.removesuffix(f", {backend} back end") for trial in trials)  # if it is that of all
+    labelled = dict(zip(labels, rows, strict=False))
     _compare_values(rows)
     figures = (*_COUNTS, "rank", "difference") if method else (*_COUNTS, "columns", "rank", "residual")
     table = ("strategy", *figures, "seconds", "peak MB"), [_line(*item, figures) for item in labelled.items()]

@@ -1,4 +1,4 @@
-"""The discrete-time examples of Duff and Kürschner's paper on time-limited balanced truncation."""
+"""The discrete-time examples of Pontes Duff and Kürschner's paper on time-limited balanced truncation."""
 
 from __future__ import annotations
 

@@ -1,5 +1,4 @@
 import re
-import shutil
 
 import numpy as np
 import pytest
@@ -41,9 +40,7 @@ def test_the_library_report_has_the_figures_and_charts(tmp_path):
     assert "<img" not in text
 
 
-def test_a_browser_finds_no_error_no_request_and_nothing_too_wide(capsys, tmp_path):
-    playwright = pytest.importorskip("playwright.sync_api")
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or pytest.skip("chromium is not installed")
+def test_a_browser_finds_no_error_no_request_and_nothing_too_wide(capsys, tmp_path, browser):
     (tmp_path / "models").mkdir()
     stem = tmp_path / "models" / HOSTILE
     for role, matrix in matrices(random_stable(p=1)).items():
@@ -52,21 +49,18 @@ def test_a_browser_finds_no_error_no_request_and_nothing_too_wide(capsys, tmp_pa
     stem.with_name(f"{HOSTILE}.mat").write_text("damaged")
     assert cli(capsys, "reduce", stem, "-r", 3, "--band", 1, 2, "--report", tmp_path / "one.html")[0] == 0
     assert cli(capsys, "batch", stem.parent, "-r", 3, "-o", tmp_path / "out")[0] == 1
-    with playwright.sync_playwright() as driver:
-        browser = driver.chromium.launch(executable_path=chromium, args=["--host-resolver-rules=MAP * ~NOTFOUND"])
-        page, events = browser.new_page(offline=True), []
-        for kind in ("request", "console", "pageerror", "dialog"):
-            page.on(kind, lambda event: events.append(getattr(event, "url", event)))
-        for path in (tmp_path / "one.html", tmp_path / "out" / "report.html"):
-            events.clear()
-            page.goto(path.as_uri())
-            for width in (1400, 340):
-                page.set_viewport_size({"width": width, "height": 800})
-                assert page.evaluate("document.documentElement.scrollWidth") <= width
-            assert events == [path.as_uri()]
-            assert (page.locator("figure > svg").count(), page.locator("img, script").count()) == (3, 0)
-            assert "<script>alert(1)</script>" in page.inner_text("body")
-        browser.close()
+    page, events = browser.new_page(offline=True), []
+    for kind in ("request", "console", "pageerror", "dialog"):
+        page.on(kind, lambda event: events.append(getattr(event, "url", event)))
+    for path in (tmp_path / "one.html", tmp_path / "out" / "report.html"):
+        events.clear()
+        page.goto(path.as_uri())
+        for width in (1400, 340):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert events == [path.as_uri()]
+        assert (page.locator("figure > svg").count(), page.locator("img, script").count()) == (3, 0)
+        assert "<script>alert(1)</script>" in page.inner_text("body")
 
 
 def test_a_result_draws_itself_without_scripts_or_styles_for_the_notebook():

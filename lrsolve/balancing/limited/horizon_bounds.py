@@ -1,4 +1,4 @@
-"""The error formulas of Duff and Kürschner for discrete TLBT, which need the whole balanced realization."""
+"""The error formulas of Pontes Duff and Kürschner for discrete TLBT, which need the whole balanced realization."""
 
 from __future__ import annotations
 

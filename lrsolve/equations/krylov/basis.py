@@ -176,7 +176,7 @@ class RationalKrylov:
     def _optimal_continuation(self, shift: complex, block: Array, rhs: Array) -> Array:
         """The block in the span of EV and `rhs` whose solve gives the part of `block` that is new to the basis.
 
-        M. Berljafa and S. Güttel, Parallelization of the rational Arnoldi algorithm (2016).
+        M. Berljafa and S. Güttel, Parallelization of the rational Arnoldi algorithm (2017).
         """
         pencil = self.pencil
         new = _real_columns(block)
