@@ -51,7 +51,7 @@ def interpolation_error(system: lr.System, model: lr.System) -> float:
 
 def tangents(system: lr.System, point: complex, b: np.ndarray, c: np.ndarray) -> tuple[np.ndarray, ...]:
     E = sp.eye_array(system.n) if system.E is None else system.E
-    factor = sp.linalg.splu(sp.csc_array(complex(point) * E - sp.csc_array(system.A)), permc_spec="MMD_AT_PLUS_A")
+    factor = sp.linalg.splu(sp.csc_array(complex(point) * E - sp.csc_array(system.A)))
     x, y = factor.solve(system.B @ b + 0j), factor.solve(system.C.T @ c + 0j, trans="T")
     return system.C @ x, y @ system.B, np.atleast_1d(y @ (E @ x))
 

@@ -19,7 +19,7 @@ from lrsolve.evaluation.difference import joined
 from lrsolve.evaluation.measured_gain import largest_dense_gain
 from lrsolve.linalg.arrays import Array, as_flag
 from lrsolve.linalg.blocks import largest_magnitude
-from lrsolve.surrogates.cut import Cut, resolved
+from lrsolve.surrogates.cut import Cut, excess, tightened
 from lrsolve.surrogates.realization import Realization, balance, balance_densely, is_stable
 from lrsolve.systems.dense_algebra import in_series, transposed
 from lrsolve.systems.system import System, with_ports
@@ -92,7 +92,8 @@ class WeightedBT(StaticGainMethod):
             error = gain * surrogate.value_share * surrogate.error
             return replace(found, error=error, response_error=gain * surrogate.response_error, deviation=deviation)
 
-        return resolved(on_surrogate, cut)
+        # The surrogate's H∞ error is far above what it does to the values, so the roughest rule will do.
+        return tightened(on_surrogate, lambda found: excess(found.error, cut.tolerable_error(found.hsv)))
 
     def _factor(self, small: System, weight: System) -> Array:
         """Of the system's block in the Gramian of both; if `modified`, of its Schur complement."""

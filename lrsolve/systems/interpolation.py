@@ -18,6 +18,10 @@ from lrsolve.systems.system import System
 
 _WORST_CONDITION = 1e4  # of a pole; the eigenvectors cost as many digits, and make a solve several times as fast
 _MULTIPLE = 1e-3  # poles as close as this, as in a symmetric model, have no directions of their own
+_NEAR = 0.05  # after a step this short the iteration is nearly linear, and can be accelerated
+_MEMORY = 8  # earlier steps that are mixed in
+_DEPENDENT = 1e-8  # the relative size below which a direction among those steps is noise
+_LONGEST_JUMP = 0.2  # of a shift's real part, which thus stays positive
 
 
 def irka_steps(system: System, model: System) -> Iterator[tuple[System, float]]:
@@ -27,13 +31,21 @@ def irka_steps(system: System, model: System) -> Iterator[tuple[System, float]]:
     left = _RationalBasis(image.A.T, image.C.T)
     with contextlib.suppress(np.linalg.LinAlgError):  # the bases have become orthogonal, or a pole defective
         data = _Data.of(model)
+        trail: list[tuple[_Data, _Data]] = []
         while True:
             V = right(data.shifts, data.inputs)
             W = left(data.shifts, data.outputs)
             model = projected(system, V, np.linalg.solve(W.T @ V, W.T).T)
             earlier = data
             data = _Data.of(model)
-            yield model, data.distance(earlier)
+            change = data.distance(earlier)
+            yield model, change
+            aligned = data.aligned(earlier) if change < _NEAR else None
+            if aligned is None:
+                trail = []
+            else:
+                trail = [*trail[-_MEMORY:], (earlier, aligned)]
+                data = _mixed(trail)
 
 
 class _Data(NamedTuple):
@@ -63,6 +75,42 @@ class _Data(NamedTuple):
             along = np.sum(rows * earlier.conj(), axis=1, keepdims=True)
             distance = max(distance, float(np.linalg.norm(rows - along * earlier, axis=1).max(initial=0)))
         return distance
+
+    def aligned(self, other: _Data) -> _Data | None:
+        """In the order of the other's shifts and with the phases of its directions; None if they do not pair off."""
+        nearest = np.abs(other.shifts[:, None] - self.shifts).argmin(axis=1)
+        shifts = self.shifts[nearest]
+        if len(set(nearest)) < len(nearest) or (np.sign(shifts.imag) != np.sign(other.shifts.imag)).any():
+            return None
+        return _Data(shifts, _turned(self.inputs[nearest], other.inputs), _turned(self.outputs[nearest], other.outputs))
+
+
+def _mixed(trail: list[tuple[_Data, _Data]]) -> _Data:
+    """The combination of the results that would take the shortest step, from the data before and after the last steps.
+
+    D. G. Anderson, Iterative procedures for nonlinear integral equations (1965). Real weights keep conjugate pairs.
+    """
+    results = [after for _, after in trail]
+    latest = results[-1]
+    steps = np.array([_step(before, after, latest.shifts.real) for before, after in trail])
+    weights = np.linalg.lstsq((steps[-1] - steps[:-1]).T, steps[-1], rcond=_DEPENDENT)[0]
+    weights = np.append(weights, 1 - weights.sum())
+    shifts, inputs, outputs = (np.tensordot(weights, parts, 1) for parts in zip(*results, strict=True))
+    if (np.abs(shifts - latest.shifts) > _LONGEST_JUMP * latest.shifts.real).any():
+        return latest
+    return _Data(shifts, _unit_rows(inputs), _unit_rows(outputs))
+
+
+def _step(before: _Data, after: _Data, units: Array) -> Array:
+    """The change as one real vector, with that of the shifts in these units."""
+    moves = (after.shifts - before.shifts) / units
+    change = np.column_stack([moves, after.inputs - before.inputs, after.outputs - before.outputs])
+    return np.append(change.real, change.imag)
+
+
+def _turned(rows: Array, towards: Array) -> Array:
+    along = np.sum(towards * rows.conj(), axis=1, keepdims=True)
+    return np.asarray(rows * np.sign(along))
 
 
 def _unit_rows(X: Array) -> Array:

@@ -320,7 +320,7 @@ def test_running_out_of_steps_raises_with_a_partial_result_that_claims_nothing()
         ({"order": 2, "tol": 1e-3}, "exactly one"),
         ({"tol": -1}, "above 0"),
         ({"order": 2, "solver": "qr"}, "solver"),
-        ({"order": 2, "method": "bt"}, "instance"),
+        ({"order": 2, "method": lr.BT}, "instance"),
         ({"order": 2, "stabilty_shift": 1}, "Did you mean 'stability_shift'"),
     ],
 )

@@ -35,7 +35,7 @@ def test_the_summary_assumptions_and_warnings_go_to_their_streams(capsys):
     status, out, err = cli(capsys, "reduce", "m.mat", "--order", 40)
     assert status == 0
     assert "order 10, stable" in out
-    assert [line.partition(":")[0] for line in err.splitlines()] == ["assumed", "warning"]
+    assert [line.partition(":")[0] for line in err.splitlines() if line[0] != " "] == ["assumed", "warning"]
 
 
 @pytest.mark.parametrize(

@@ -4,7 +4,7 @@ import pytest
 import scipy.linalg  # noqa: F401  (its BLAS has to be loaded before a limit is set)
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from lrsolve.runtime.parallel import blas_for, blas_threads, checkpoint, parallel_map
+from lrsolve.runtime.parallel import _controller, blas_for, blas_threads, checkpoint, parallel_map
 from lrsolve.runtime.resources import cores
 from support.files import start
 
@@ -21,7 +21,9 @@ def test_an_interrupt_stops_the_other_tasks():
 
 
 def blas_counts():
-    return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+    """Of the libraries in use; the references of other tests load more."""
+    used = {library.filepath for library in _controller("sksparse.cholmod" in sys.modules).lib_controllers}
+    return {each["num_threads"] for each in threadpool_info() if each["filepath"] in used}
 
 
 @pytest.mark.parametrize("allowed", [1, 2])
