@@ -32,7 +32,7 @@ _OVERVIEW = (
     ("relative", "relative_sampled_error"),
     ("seconds", "seconds"),
 )
-RELATIVE = "Relative means divided by the size of the response: its largest gain, or its H₂ norm in a window."
+RELATIVE = "Relative means divided by the size of the response: its largest gain, or its H₂ norm for such a bound."
 _COLUMNS = (
     *("name", "status", "model", "method", "states", "inputs", "outputs", "order", "stable"),
     *("error_bound", "bound_kind", "bound_metric", "lower_bound", "sampled_error", "seconds"),

@@ -26,6 +26,7 @@ from lrsolve.systems.system import with_ports
 _FREQUENCIES = 32  # beside the resonances; a response without them is smooth
 # The metrics that a gain can be compared with. Others, as that of LQGBT, concern another function than H.
 _OF_THE_RESPONSE = {HINF.name + remark for remark in ("", " in the band", ", against the fit")}
+_OF_ALL_TIME = ("H₂ error", "h₂ error")
 
 
 def relative_figures(result: Reduction, original: Any = None) -> dict[str, Any]:
@@ -48,6 +49,9 @@ def relative_figures(result: Reduction, original: Any = None) -> dict[str, Any]:
     if size is None or not 0 < size < math.inf:
         return dict.fromkeys(("response_size", "size_metric", "relative_bound"))
     relative = ratio(result.error_bound, size) if is_energy or metric in _OF_THE_RESPONSE else None
+    if metric in _OF_ALL_TIME and result.stable:  # the size stays a gain, for the error that is seen over frequency
+        with blas_threads(1), unwarned(), contextlib.suppress(LrsolveError):
+            relative = ratio(result.error_bound, _energy(result))
     return {"response_size": size, "size_metric": name, "relative_bound": relative}
 
 

@@ -54,3 +54,8 @@ def test_no_key_of_the_details_serves_as_a_label(path):
     labels = {label for label, _ in facts(summarise(result))}
     assert "reduced" in labels
     assert labels.isdisjoint(key.replace("_", " ") for key in result.details)
+
+
+def test_an_h2_error_is_relative_to_the_h2_norm():
+    result = lr.reduce(lr.gallery.fom(50), "irka", order=10)
+    assert summarise(result)["relative_bound"] == pytest.approx(result.error_bound / lr.h2_norm(result))
