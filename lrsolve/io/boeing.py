@@ -13,7 +13,7 @@ from lrsolve.errors import InputError
 from lrsolve.io.streams import reading
 from lrsolve.io.text import check_last_number
 from lrsolve.io.triangles import has_mirror_images, mirrored
-from lrsolve.linalg.arrays import Array, Matrix
+from lrsolve.linalg.arrays import Array, Matrix, check_compressed
 from lrsolve.runtime.resources import require_memory
 
 SUFFIXES = "rb|hb|rsa|rua|rra|rza"
@@ -95,7 +95,7 @@ def parse_boeing(text: str, name: str, notes: list[str]) -> Matrix:
             raise ValueError(f"its columns hold {starts[-1]} entries, and its header declares {count}")
         parts = (values.numbers(count, float), indices.numbers(count, np.int64) - 1, starts)
         matrix = sp.csc_array(parts, shape=(rows, columns))
-        matrix.check_format(full_check=True)
+        check_compressed(matrix)
         return _whole(matrix, kind)
 
 

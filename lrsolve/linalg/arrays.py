@@ -46,7 +46,7 @@ def _as_sparse(name: str, value: Any) -> Matrix:
     try:
         if hasattr(value, "check_format"):
             value = value.copy()
-            value.check_format(full_check=True)
+            check_compressed(value)
         # Convert first: duplicates of a small integer type would wrap when they are summed.
         matrix = sp.csr_array(value.astype(complex if value.dtype.kind == "c" else float), copy=True)
     except (ValueError, TypeError) as error:
@@ -55,6 +55,13 @@ def _as_sparse(name: str, value: Any) -> Matrix:
     matrix = sp.csr_array((_real(name, matrix.data), matrix.indices, matrix.indptr), shape=matrix.shape)
     matrix.eliminate_zeros()
     return matrix
+
+
+def check_compressed(matrix: Any) -> None:
+    """Raise `ValueError` for a matrix in compressed rows or columns whose indices would lead outside its arrays."""
+    matrix.check_format(full_check=True)
+    if (matrix.indptr[1:] < matrix.indptr[:-1]).any():  # SciPy looks at this only if the last pointer is positive
+        raise ValueError("its pointers decrease")
 
 
 def _real(name: str, values: Array) -> Array:

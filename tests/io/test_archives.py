@@ -80,3 +80,11 @@ def test_each_of_several_compressed_streams_is_checked(tmp_path, codec):
         (tmp_path / "m.mat").write_bytes(first + damaged)
         with pytest.raises(lr.InputError, match="truncated"):
             lr.load(tmp_path / "m.mat")
+
+
+@pytest.mark.parametrize("last", [0, -5])
+def test_pointers_that_decrease_are_refused(tmp_path, last):
+    A = {"A_data": [-1.0, -2.0], "A_indices": [0, 1], "A_indptr": [0, 10**8, last], "A_shape": [2, 2]}
+    np.savez(tmp_path / "m.npz", **A, A_format="csr", B=np.ones(2))
+    with pytest.raises(lr.InputError, match="not a valid sparse matrix"):
+        lr.load(tmp_path / "m.npz")
