@@ -67,7 +67,7 @@ def _bases(system: System, model: System) -> tuple[Array, Array]:
     if not lift:
         raise InputError(
             "This model is no projection of the system, so it has no bases. That is so for HNA, match_dc, certify, "
-            "two separate parts, and the Riccati family in discrete time. Leave out the bases, or use BT."
+            "two separate parts, and the Riccati family in discrete time. Leave out either that or the bases."
         )
     require_memory(8.0 * _BLOCKS * system.n * model.n, f"bases of {model.n} columns")
     identity = np.eye(model.n)

@@ -121,7 +121,9 @@ class Reducer:
 def _refusal(error: InputError, method: Method) -> InputError:
     if isinstance(error, ImproperError):  # that of a structure has its own remedy
         return error
-    return with_remedy(error, f"{type(method).__name__} cannot keep such a part; BT, TLBT, FLBT and LQGBT do.")
+    others = f"{type(method).__name__} cannot keep such a part; BT, TLBT, FLBT and LQGBT take it."
+    by_samples = "For a passive model, reduce samples of its S-parameters by BRBT."
+    return with_remedy(error, others, by_samples if method._kept_property else "")
 
 
 def _naming(truncator: Truncator, system: System | FrequencyData) -> Truncator:

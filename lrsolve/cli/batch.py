@@ -72,6 +72,9 @@ def batch(
     if execution.timeout is not None:
         jobs = [replace(job, timeout=as_positive("--timeout", execution.timeout)) for job in jobs]
     store = Store(output, suffix, compare=not execution.no_report)
+    kept = store.set_aside(jobs)
+    if kept:
+        terminal.tell(f"kept: the files of an earlier batch with other jobs, as {', '.join(kept)}")
     done = {}
     with terminal.progress("starting") as change:
         change(f"0 of {len(jobs)} jobs done", 0.0)
@@ -82,8 +85,6 @@ def batch(
             share = (len(done) - reused) / max(len(jobs) - reused, 1)
             change(f"{len(done)} of {len(jobs)} jobs done, last {record['name']}: {record['status']}", share)
     records = [done[job.name] for job in jobs]
-    if kept := store.set_summaries_aside(done):
-        terminal.tell(f"kept: the summaries of an earlier batch with other jobs, as {', '.join(kept)}")
     if as_json:
         terminal.say_json(run.as_json(records))
         run.write_summaries(records, store, not execution.no_report)

@@ -10,10 +10,10 @@ from typer import Argument, Option
 from lrsolve.cli import terminal
 from lrsolve.cli.options import Band, Json, Model, ModelOptions, Report, Time
 from lrsolve.cli.saved import is_reduction, stored_names
+from lrsolve.cli.solve import Hertz
 from lrsolve.errors import InputError
 
 if TYPE_CHECKING:
-    from lrsolve.balancing.method import Method
     from lrsolve.report.page import Table
 
 # The key and the heading of each column, in the table of claims and in that of measured errors.
@@ -48,6 +48,7 @@ def compare(
     reduced: Annotated[list[str], Argument(metavar="ROM...", help="Saved reductions, or any other model files.")],
     time: Time = None,
     band: Band = None,
+    hz: Hertz = False,
     plot: Annotated[
         Path | None, Option(metavar="FILE", help="Plot the responses and errors as .html, .png, .pdf or .svg.")
     ] = None,
@@ -62,11 +63,12 @@ def compare(
 
     Example: lrsolve compare model.mat bt.mat tlbt.mat --report errors.html
     """
+    from lrsolve.jobs.trials import limited_method
     from lrsolve.report.comparison import Comparison
     from lrsolve.report.page import check_page_output
     from lrsolve.report.plots import check_chart_output, save_charts
 
-    scope = _scope(time, band)
+    scope = limited_method(time, band, hz)
     if plot:
         check_chart_output(plot)
     if report:
@@ -117,19 +119,6 @@ def _notice_swap(model: str, full: Any, candidates: list[tuple[str, Any]]) -> No
             if candidate.n > _LARGEST_ROM:
                 raise InputError(message)
             terminal.tell(f"warning: {message}")
-
-
-def _scope(time: tuple[float, float] | None, band: list[str] | None) -> "Method | None":
-    from lrsolve.balancing.limited.flbt import FLBT
-    from lrsolve.balancing.limited.tlbt import TLBT
-    from lrsolve.jobs.settings import check_options
-
-    if time and band:
-        raise InputError("Give either --time or --band, not both.")
-    if band:
-        lows, highs = zip(*check_options({"band": band})["band"], strict=True)
-        return FLBT(lows, highs)
-    return TLBT(start=time[0], end=time[1]) if time else None
 
 
 def _read(name: str, dt: float | None) -> Any:

@@ -168,7 +168,7 @@ class _MethodOptions:
 class ReductionOptions(_MethodOptions):
     """Which reduction to make, and by which route."""
 
-    bases: Annotated[bool, Option("--bases", help="Also save the bases V and W, with x ≈ V·x̂.")] = False
+    bases: Annotated[bool, Option("--bases", help="Also save V and W, with x ≈ V·x̂. Not with --match-dc.")] = False
     scheme: Annotated[str | None, Option(metavar="NAME", help="Samples: fit, uniform or spacing.")] = None
     stability_shift: StabilityShift = 0.0
     keep_unstable: Annotated[bool, Option("--keep-unstable", help="Keep a few unstable modes exactly.")] = False

@@ -16,9 +16,7 @@ def reduce(
     reduction: ReductionOptions,
     output: Annotated[
         Path | None,
-        Option(
-            "--output", "-o", metavar="FILE", help="Save the model as .mat or .npz, or its response as .sNp or .csv."
-        ),
+        Option("--output", "-o", metavar="FILE", help="Save as .mat or .npz; for samples, also as .sNp or .csv."),
     ] = None,
     report: Report = None,
     as_json: Json = False,

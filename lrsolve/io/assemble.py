@@ -181,6 +181,8 @@ def _check_complete(names: Names, needed: tuple[str, ...]) -> None:
         remedy = f"Add what is missing, or map another name with --var {missing[0]}=NAME."
     if "A" in missing and is_matrix(names.peek("C")) and shape_of(names.peek("C")) in _shapes(names, "G"):
         remedy += " For a circuit C x′ + G x = B u, give --var A=-G --var E=C."
+    if missing == ["M"]:
+        remedy += " For heat, C x′ + K x = B u, give --var A=-K --var E=C."
     if any(isinstance(value, Opaque) and "object" in value.kind for value in names.variables.values()) and missing:
         remedy += " Objects cannot be read: save their matrices (in MATLAB, from dssdata)."
     raise InputError(f"{names.source} is not a usable model: {'; '.join(faults)}. {names.listing()} {remedy}")
@@ -319,8 +321,10 @@ def _second_order(names: Names, K: Any, B: Any, C: Any, Cv: Any, notes: list[str
         )
     role = "E" if "E" in present else "D" if square else None
     damping = names.take(role, notes, called="damping") if role else None
-    described = f"{names.find(role)} is the damping" if role else "there is no damping (--var E=NAME takes one)"
+    described = f"{names.find(role)} is the damping" if role else "the file has no damping (--var E=NAME takes one)"
     notes.append(f"second-order model M x″ + D x′ + K x = B u, in which {described}")
+    if not role and not names.saved and names.peek("B") is not None:
+        notes.append("M is a mass; if it is a heat capacity, as in M x′ + K x = B u, give --var A=-K --var E=M")
     _check_sizes_agree(names, ["K", "M", role] if role else ["K", "M"])
     feedthrough = names.take("D", notes) if role != "D" else None
     if role is None and _is_damping_of_another_size(feedthrough, B):

@@ -30,6 +30,8 @@ def with_damping(system: System, rayleigh: Any, damping_ratio: Any, source: str,
         raise InputError(f"{source} is a first-order model, without the M and K for a damping; leave out {given}.")
     if system.damping.nnz or system.damping_ratio:
         notes.append(f"the model has damping of its own, and that of {given} is added to it")
+    else:
+        notes.append(f"the damping is that of {given}")
     added_ratio = 0.0 if damping_ratio is None else as_damping_ratio("damping_ratio", damping_ratio)
     damped = SecondOrderSystem(
         *(system.M, system.damping, system.K, system.forces, system.Cp, system.Cv, system.D),

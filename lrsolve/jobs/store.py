@@ -11,7 +11,7 @@ import itertools
 import json
 import os
 import weakref
-from collections.abc import Collection
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -102,20 +102,33 @@ class Store:
             record = {"status": "failed", "message": str(error)}
         return self._headed(job, record)
 
-    def set_summaries_aside(self, names: Collection[str]) -> list[str]:
-        """Give a number to the summaries that lie here, if they have other jobs than these. Returns their new names."""
-        try:
-            earlier = {job["name"] for job in json.loads((self.folder / "summary.json").read_bytes())["jobs"]}
-        except (OSError, ValueError, TypeError, KeyError):
+    def set_aside(self, jobs: Sequence[Job]) -> list[str]:
+        """Give one number to all that an earlier batch has left, and these jobs would lose. Returns the new names."""
+        inputs = {file.resolve() for job in jobs for file in job.files}
+        files = [self.output(job) for job in jobs if self._holds_another_model(job)]
+        files = [file for file in files if file.resolve() not in inputs]
+        if not files and self._listed() <= {job.name for job in jobs}:
             return []
-        if earlier <= set(names):
-            return []
-        files = [self.folder / name for name in _SUMMARIES]
-        number = next(k for k in itertools.count(1) if not any(_numbered(file, k).exists() for file in files))
+        files += [self.folder / name for name in _SUMMARIES]
+        taken = {path.name for path in self.folder.iterdir()} | {self.output(job).name for job in jobs}
+        number = next(k for k in itertools.count(1) if taken.isdisjoint(_numbered(file, k).name for file in files))
         try:
             return [file.rename(_numbered(file, number)).name for file in files if file.exists()]
         except OSError as error:
-            raise InputError(f"Cannot keep the earlier summaries in {self.folder}: {error.strerror}.") from error
+            raise InputError(f"Cannot keep the earlier results in {self.folder}: {error.strerror}.") from error
+
+    def _holds_another_model(self, job: Job) -> bool:
+        """Whether the job's output is the result for another file of the same name."""
+        earlier = self._read(job)
+        is_other = earlier.get("model", job.recipe.model) != job.recipe.model
+        return is_other and earlier.get("fingerprint") != self.fingerprint(job) and self.output(job).exists()
+
+    def _listed(self) -> set[str]:
+        """The names of the jobs in the summaries."""
+        try:
+            return {job["name"] for job in json.loads((self.folder / "summary.json").read_bytes())["jobs"]}
+        except (OSError, ValueError, TypeError, KeyError):
+            return set()
 
     def _read(self, job: Job) -> Record:
         try:

@@ -51,7 +51,7 @@ def state_space(loaded: Loaded) -> System:
 def limited_method(time: Any, band: Any, hz: bool) -> Limited | None:
     """The method that --time, --band and --hz ask for."""
     if (time and band) or (hz and not band):
-        raise InputError("Give either --time or --band, and --hz only with --band.")
+        raise InputError("Give either --time or --band, not both, and --hz only with --band.")
     if band:
         low, high = zip(*check_options({"band": band})["band"], strict=True)
         return FLBT(low, high, hz=hz)

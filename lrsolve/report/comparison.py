@@ -68,7 +68,10 @@ class Comparison:
         if isinstance(result, InitialReduction) and result.c_x0 is not None and isinstance(self._full, System):
             _attempt(row, lambda: {"initial_error": self._initial_error(result)})
         if (row["hinf_error"] or 0) > claimed_limit(result):
-            row["notes"].append("The H∞ error exceeds the claimed bound; check that it was made from this model.")
+            row["notes"].append(
+                "The H∞ error exceeds the claimed bound; check that it was made from this model, with the same options "
+                "for reading it, such as --damping-ratio."
+            )
         self._results.append((name, scoped))
         return row
 

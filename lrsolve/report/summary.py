@@ -21,7 +21,10 @@ _DETAILS = {
     "unstable_order": ("unstable modes", "{} kept exactly"),
     "hidden_order": ("hidden modes", "{} unstable or marginal, left out since they are no part of the response"),
     "entangled_order": ("stable modes", "{} kept exactly, since they cannot be separated from the unstable ones"),
-    "polynomial_degree": ("improper part", "a polynomial of degree {}, kept exactly"),
+    "polynomial_degree": (
+        "improper part",
+        "a polynomial of degree {}, kept exactly in further states; the model has an E",
+    ),
     "twice_neglected": ("neglected values", "twice their sum is {}; that is a guide to the error, and no bound"),
     "orders": ("the two orders", "{} (for the inputs, and for the initial states)"),
     "initial_hsv": ("values for X0", "{} (the Hankel values of the part for the initial states)"),
@@ -152,7 +155,7 @@ def _error_facts(summary: Mapping[str, Any]) -> list[tuple[str, str]]:
     if summary["error_bound"] is not None:
         bound = f"{summary['error_bound']:.5g} on the {summary['bound_metric']}"
         lines = [(bound_name(summary["bound_kind"]), bound + relative_note(summary.get("relative_bound")))]
-    if summary["lower_bound"] is not None:
+    if summary["lower_bound"]:  # 0 says nothing
         lines.append(("lower bound", f"{summary['lower_bound']:.5g} for any model of this order"))
     if summary.get("sampled_error") is not None:
         seen = f"{summary['sampled_error']:.5g}, the largest {summary['sampled_where']}"

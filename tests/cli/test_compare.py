@@ -148,3 +148,8 @@ def test_bad_input(compare, reduced, options, message):
     status, printed = compare(SYSTEM, reduced, options=options.split())
     assert (status, printed.out) == (2, "")
     assert message in printed.err
+
+
+def test_a_band_may_be_in_hertz(compare):
+    printed = compare(SYSTEM, lr.reduce(SYSTEM, order=4), options=["--band", "0", "10", "--hz"])[1]
+    assert "ω 0..62.8319" in printed.out

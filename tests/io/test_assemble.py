@@ -183,3 +183,15 @@ def test_npz_vectors_are_oriented_and_pickles_are_never_opened(tmp_path):
     with pytest.raises(lr.InputError, match="Pickles are never opened"):
         lr.load(tmp_path / "m.npz")
     assert not (tmp_path / "opened").exists()
+
+
+def test_the_matrices_of_heat_get_the_options_that_read_them(tmp_path):
+    capacity, K, B = np.diag([2.0, 4.0]), np.array([[2.0, -1], [-1, 2]]), np.ones(2)
+    np.savez(tmp_path / "km.npz", M=capacity, K=K, B=B)
+    np.savez(tmp_path / "kc.npz", C=capacity, K=K, B=B)
+    assert any("--var A=-K --var E=M" in note for note in lr.load(tmp_path / "km.npz").notes)
+    with pytest.raises(lr.InputError, match="--var A=-K --var E=C"):
+        lr.load(tmp_path / "kc.npz")
+    for name, variable in (("km.npz", "M"), ("kc.npz", "C")):
+        system = lr.load(tmp_path / name, variables={"A": "-K", "E": variable})
+        assert system.response([1.0]).item() == pytest.approx(B @ np.linalg.solve(1j * capacity + K, B))

@@ -179,3 +179,15 @@ def test_the_summaries_of_a_batch_with_other_jobs_are_kept(capsys, tmp_path):
     assert ["summary.1.csv" in text for text in told] == [False, False, True, False]
     assert [orders(name) for name in ("summary.1.json", "summary.2.json", "summary.json")] == [{2}, {3}, {4}]
     assert "m0_bt_r2" in (tmp_path / "out" / "summary.1.csv").read_text()
+
+
+@pytest.mark.parametrize("is_broken", [False, True])
+def test_the_result_for_another_file_of_the_same_name_is_kept(capsys, tmp_path, is_broken):
+    os.mkdir("others")
+    write_model("others/m0.mat", random_stable(seed=7, dt=1 if is_broken else None))
+    cli(capsys, "batch", "models", "-o", "out", "-r", 2, "--no-report")
+    first = (tmp_path / "out" / "m0_bt_r2.mat").read_bytes()
+    status, _, err = cli(capsys, "batch", "others", "-o", "out", "-r", 2, "--no-report")
+    assert (status, "m0_bt_r2.1.mat, summary.1.csv" in err) == (is_broken, True)
+    assert (tmp_path / "out" / "m0_bt_r2.1.mat").read_bytes() == first
+    assert (tmp_path / "out" / "m0_bt_r2.mat").exists() != is_broken
