@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from lrsolve.balancing.reduction import Reduction
 from lrsolve.errors import InputError, import_extra
 from lrsolve.io.fractions import from_fractions, to_fractions
-from lrsolve.io.sections import from_polynomials, from_roots
+from lrsolve.io.sections import from_entries, from_polynomials, from_roots
 from lrsolve.linalg.arrays import as_choice, dense
 from lrsolve.systems.adoption import as_system
 from lrsolve.systems.dense_form import dense_parts
@@ -142,9 +142,9 @@ def _own_names(labels: list[str], letter: str) -> tuple[str, ...]:
 
 def _from_transfer_function(model: Any, control: Any) -> System:
     remainders, polynomial = from_fractions(model.num, model.den)
-    if model.issiso():
-        proper = from_polynomials(remainders[0][0], model.den[0][0], _sampling_time(model))
-    else:
+    if model.issiso() or not control.slycot_check():
+        proper = from_entries(remainders, model.den, _sampling_time(model))
+    else:  # Slycot makes the form minimal
         proper = _from_state_space(control.ss(control.tf(remainders, model.den, model.dt)))
     return with_polynomial(proper, polynomial)
 

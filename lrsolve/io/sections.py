@@ -1,4 +1,4 @@
-"""State-space forms of a transfer function with one input and one output, which drop no small coefficient."""
+"""State-space forms of transfer functions, which drop no small coefficient."""
 
 from __future__ import annotations
 
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg as sl
 
-from lrsolve.systems.dense_algebra import in_series
+from lrsolve.systems.dense_algebra import in_series, summed
 from lrsolve.systems.system import System
 
 
@@ -24,6 +24,18 @@ def from_polynomials(numerator: Any, denominator: Any, dt: float | None) -> Syst
     A = np.eye(n, k=-1) - np.eye(n, 1) * denominator[1:]
     C = numerator[1:] - numerator[0] * denominator[1:]
     return System(A, np.eye(n, 1), C[None], [[numerator[0]]], dt=dt)
+
+
+def from_entries(numerators: Any, denominators: Any, dt: float | None) -> System:
+    """For tables of coefficients, by output and input. Each entry has its own states, so shared poles repeat."""
+    p, m = len(numerators), len(numerators[0])
+    parts = []
+    for i, j in np.ndindex(p, m):
+        entry = from_polynomials(numerators[i][j], denominators[i][j], dt)
+        to_output, from_input = np.eye(p)[:, [i]], np.eye(m)[[j]]
+        D = to_output @ entry.D @ from_input
+        parts.append(System(entry.A, entry.B @ from_input, to_output @ entry.C, D, dt=dt))
+    return summed(parts, np.sum([part.D for part in parts], axis=0))
 
 
 def from_roots(zeros: Any, poles: Any, gain: float, dt: float | None) -> System:

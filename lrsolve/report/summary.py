@@ -94,7 +94,7 @@ def summarise(result: Reduction, system: Any = None) -> dict[str, Any]:
     summary = {
         **({} if system is None else sizes(system)),
         "method": result.method.name,
-        "parameters": {key: value for key, value in parameters.items() if not np.array_equal(value, defaults[key])},
+        "parameters": {key: value for key, value in parameters.items() if np.ndim(value) or value != defaults[key]},
         "order": result.order,
         "stable": result.stable,
         "hsv": result.hsv,

@@ -85,8 +85,8 @@ def test_the_slider_shows_what_reduce_gives(explore, case):
     system, flags, options = CASES[case]
     lr.save("m.mat", system)
     page = explore("m.mat", "--order", 3, "--max-order", 5, *flags.split())
-    page.select_option("#input", index=system.m - 1)
-    page.select_option("#output", index=0)
+    page.select_option("#input", label=str(system.m))
+    page.select_option("#output", label="1")
     step_right(page)
     result = lr.reduce(system, order=4, **options)
 

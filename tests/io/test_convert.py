@@ -157,3 +157,14 @@ def test_a_foreign_model_is_saved_and_a_path_is_converted(tmp_path, library):
     lr.save(tmp_path / "m.mat", lr.convert(system, to=library))
     assert_same_system(lr.convert(tmp_path / "m.mat"), system)
     np.testing.assert_array_equal(lr.convert(str(tmp_path / "m.mat"), to="scipy").A, system.A)
+
+
+def test_a_transfer_matrix_needs_no_slycot(monkeypatch):
+    control = pytest.importorskip("control")
+    monkeypatch.setattr(control, "slycot_check", lambda: False)
+    system = lr.convert(
+        control.tf([[[1], [2, 1], [0]], [[3], [1], [1]]], [[[1, 1], [1, 2], [1]], [[1], [1, 1, 4], [1, 1]]])
+    )
+    s = 2j
+    expected = [[1 / (s + 1), (2 * s + 1) / (s + 2), 0], [3, 1 / (s**2 + s + 4), 1 / (s + 1)]]
+    np.testing.assert_allclose(response(system, [2.0])[0], expected, atol=1e-14)

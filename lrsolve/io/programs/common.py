@@ -112,6 +112,7 @@ def rows_and_columns(labels: Array, file: File) -> tuple[Array, Array]:
 def whole_matrix(i: Array, j: Array, values: Array, size: int, file: File, notes: list[str]) -> Matrix:
     """The matrix with these entries. The programs write one triangle only of a matrix that is symmetric."""
     matrix = sp.csr_array((values, (i, j)), shape=(size, size))
+    matrix.sum_duplicates()  # which the constructor of SciPy 1.13 does not
     if matrix.nnz < len(values):
         raise InputError(f"{file.path} holds some entries twice, as if two files were joined. Export it again.")
     if has_mirror_images(i, j, size):
