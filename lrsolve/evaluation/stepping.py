@@ -28,7 +28,8 @@ class Radau:
 
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
-        self._nodes = (legendre.legroots(np.r_[np.zeros(_STAGES - 1), -1, 1]) + 1) / 2
+        roots = legendre.legroots(np.r_[np.zeros(_STAGES - 1), -1, 1]).real  # NumPy 2.5 gives them a complex type
+        self._nodes = (roots + 1) / 2
         powers = polynomial.polyvander(self._nodes, _STAGES)
         inverse_stages = powers[:, :-1] @ np.linalg.inv(powers[:, 1:] / np.arange(1, _STAGES + 1))
         poles, T = np.linalg.eig(inverse_stages)
