@@ -140,7 +140,7 @@ def _version_5_variables(data: bytes, name: str) -> Iterator[io.BytesIO]:
         file = io.BytesIO()
         # Some writers miscount, which does no harm only as long as each variable is compressed on its own.
         file.writelines([view[:128], tag.pack(tag.unpack_from(part)[0], len(part) - tag.size), part[tag.size :]])
-        _check_matrix(file.getbuffer()[128 + tag.size :], tag)
+        _check_matrix(memoryview(file.getvalue())[128 + tag.size :], tag)
         file.seek(0)
         yield file
 

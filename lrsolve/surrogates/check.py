@@ -72,7 +72,9 @@ class Check:
         is_cheap = found.is_dense or self._are_points_cheap
         self._first_look(poles, is_cheap, found.info.factorizations)
         evidence, measured = self._held(found, model, plain_solves)
-        if every_pole or evidence.rounding > (_SUSPICIOUS if is_cheap else TOLERATED) * found.size:
+        is_suspect = evidence.rounding > (_SUSPICIOUS if is_cheap else TOLERATED) * found.size
+        had_hard_solves = is_cheap and bool(found.info.fallbacks)
+        if every_pole or is_suspect or had_hard_solves:
             self._points += self._beside(poles, self._points, _EVERY_POLE if every_pole else _CLOSE_LOOK)
             evidence, measured = self._held(found, model, plain_solves)
         estimated = found.response_error
