@@ -1,4 +1,4 @@
-"""Tables 4 to 6 of Duff and Kürschner's paper on discrete time-limited balanced truncation.
+"""Tables 4 to 6 of Pontes Duff and Kürschner's paper on discrete time-limited balanced truncation.
 
 python bench/discrete_tables.py             all of them
 python bench/discrete_tables.py infinite    only the P∞ columns of Table 4; likewise: limited, orders, tolerances

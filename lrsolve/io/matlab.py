@@ -137,12 +137,11 @@ def _version_5_variables(data: bytes, name: str) -> Iterator[io.BytesIO]:
             part = memoryview(stream.decompress(part[tag.size :], 2 * tag.size + size))
             if not stream.eof:
                 raise ValueError("a compressed variable does not end where it should")
-        file = io.BytesIO()
         # Some writers miscount, which does no harm only as long as each variable is compressed on its own.
-        file.writelines([view[:128], tag.pack(tag.unpack_from(part)[0], len(part) - tag.size), part[tag.size :]])
-        _check_matrix(memoryview(file.getvalue())[128 + tag.size :], tag)
-        file.seek(0)
-        yield file
+        counted = tag.pack(tag.unpack_from(part)[0], len(part) - tag.size)
+        content = bytearray().join([view[:128], counted, part[tag.size :]])
+        _check_matrix(memoryview(content)[128 + tag.size :], tag)
+        yield io.BytesIO(content)
 
 
 def _check_matrix(matrix: memoryview, tag: struct.Struct) -> None:

@@ -2,6 +2,7 @@ import signal
 import sys
 import time
 
+import psutil
 import pytest
 
 from support.files import start
@@ -31,10 +32,18 @@ def order_on_a_thread():
 """
 
 
+def let_work(process, seconds):
+    """By its processor time, which on a busy machine too gets it past the first moment of METIS."""
+    goal = process.cpu_times().user + seconds
+    deadline = time.monotonic() + 15 * seconds  # a fast machine may have finished by then
+    while process.cpu_times().user < goal and time.monotonic() < deadline:
+        time.sleep(0.005)
+
+
 def signalled(scene, number):
     with start("-c", PROGRAM + scene, command=[sys.executable]) as process:
         assert process.stdout.readline() == "ordering\n"
-        time.sleep(0.1)
+        let_work(psutil.Process(process.pid), 0.2)
         process.send_signal(number)
         process.wait(timeout=120)
         return process.returncode, process.stdout.read().split()
