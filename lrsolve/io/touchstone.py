@@ -152,6 +152,7 @@ def _impedance_blocks(text: str) -> list[list[float]]:
 def _scan(text: str, name: str, notes: list[str]) -> _Content:
     content = _Content(impedances=_impedance_blocks(text))
     section = ""
+    words = 0  # of the latest keyword; two of them go on in further lines until they have one for each port
     for number, raw in enumerate(text.split("\n"), 1):
         line = raw.partition("!")[0]
         if not (line := line.strip().strip(';,"').strip()):
@@ -159,14 +160,16 @@ def _scan(text: str, name: str, notes: list[str]) -> _Content:
         if match := re.match(r"\[([^\]]*)\](.*)", line):
             section = " ".join(match[1].lower().split())
             content.keywords[section] = match[2].strip()
+            words = len(match[2].split())
         elif section in ("begin information", "noise data", "end"):
             continue
         elif line.startswith("#"):
             if content.options is not None and line.lower().split() != content.options.lower().split():
                 raise InputError(f"{name}, line {number}: a second option line, {line[:40]!r}. Keep only one.")
             content.options = line
-        elif section in ("reference", "mixed-mode order") and not _is_whole(content.keywords, section):
+        elif section in ("reference", "mixed-mode order") and str(words) != content.keywords.get("number of ports"):
             content.keywords[section] += f" {line}"
+            words += len(line.split())
         elif (numbers := _numbers(line)) is not None:
             content.rows.append((number, numbers))
         elif content.options is None and not content.rows:
@@ -174,11 +177,6 @@ def _scan(text: str, name: str, notes: list[str]) -> _Content:
         else:
             raise InputError(f"{name}, line {number}: cannot read {line[:60]!r} as numbers. Begin a comment with '!'.")
     return content
-
-
-def _is_whole(keywords: dict[str, str], section: str) -> bool:
-    """Whether a keyword that may go on in further lines has a word for each port."""
-    return str(len(keywords[section].split())) == keywords.get("number of ports")
 
 
 def _numbers(line: str) -> list[float] | None:

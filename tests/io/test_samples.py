@@ -308,3 +308,9 @@ class TestPorts:
             load("in.ts", lines)
         monkeypatch.undo()
         np.testing.assert_allclose(load("in.ts", lines).H, h[:, None, None] * [[1, 2], [2, 3]], rtol=1e-14)
+
+
+def test_a_keyword_that_never_ends_is_refused(load):
+    pytest.importorskip("skrf")
+    with pytest.raises(lr.InputError):
+        load("in.ts", ["[Version] 2.0", "[Reference] 50", *["0.5"] * 50_000])
