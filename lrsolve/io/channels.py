@@ -26,7 +26,7 @@ def as_channels(name: str, value: Any) -> tuple[str, ...]:
     items = value if isinstance(value, Iterable) and not isinstance(value, str) else [value]
     labels = []
     for text in ",".join(map(str, items)).split(","):
-        match = _CHANNEL.fullmatch(re.sub(r"\s*:\s*", ":", text.strip().upper()))
+        match = _CHANNEL.fullmatch(":".join(part.strip() for part in text.upper().split(":")))
         if match is None:
             raise InputError(
                 f"--{name} takes NODE:DOF or row numbers, separated by commas, such as 51:UY,12:3 or 7,8; "

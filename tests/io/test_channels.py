@@ -194,3 +194,9 @@ def test_the_options_apply_to_the_gallery(capsys, monkeypatch):
     for model, option in (("gallery:jac", ["--dt", 1]), ("gallery:fom", ["--damping-ratio", 0.1])):
         status, _, err = cli(capsys, "info", model, *option)
         assert (status, f"{option[0]}" in err) == (2, True)
+
+
+def test_a_label_with_very_many_spaces_is_refused(tmp_path):
+    np.savez(tmp_path / "m.npz", A=-np.eye(2))
+    with pytest.raises(lr.InputError, match="cannot read"):
+        lr.load(tmp_path / "m.npz", inputs="1" + " " * 300_000 + "2")
