@@ -16,8 +16,8 @@ from lrsolve.balancing.truncation import Truncated, Truncator
 from lrsolve.equations.dense.schur import poles_of
 from lrsolve.errors import InputError, warn
 from lrsolve.linalg.arrays import TINY, Array, dense
-from lrsolve.linalg.blocks import largest_magnitude
 from lrsolve.linalg.lift import UNTRACED
+from lrsolve.linalg.refined import relative_size
 from lrsolve.runtime.parallel import both
 from lrsolve.runtime.resources import require_memory
 from lrsolve.surrogates.analysis import Analysis
@@ -49,7 +49,8 @@ def _with_bases(truncator: Truncator, system: System, is_formed: bool, cut: Cut)
         return truncated
     model = truncated.model
     projection = System(W.T @ (system.A @ V), W.T @ system.B, system.C @ V, model.D, model.E, model.dt)
-    mismatch = max(_relative_distance(getattr(projection, name), getattr(model, name)) for name in "ABC")
+    pairs = ((getattr(projection, name), dense(getattr(model, name))) for name in "ABC")
+    mismatch = max(relative_size(found - wanted, wanted) for found, wanted in pairs)
     if mismatch <= _REPRODUCED:
         return truncated
     replaced = _replaced(truncated, projection) if model.E is None and mismatch <= _SAME_STATES else None
@@ -97,8 +98,3 @@ def _replaced(truncated: Truncated, projection: System) -> Truncated | None:
     if not change <= _SHARE_OF_ERROR * error or is_stable(projection) != is_stable(model):
         return None
     return replace(truncated, model=projection, claim=replace(claim, bound=bound))
-
-
-def _relative_distance(found: Array, wanted: Array) -> float:
-    wanted = dense(wanted)
-    return largest_magnitude(found - wanted) / max(largest_magnitude(wanted), TINY)

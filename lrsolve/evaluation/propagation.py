@@ -54,19 +54,17 @@ def exact_output(system: System, x0: Array, signal: Signal) -> Array:
     if system.discrete:
         return outputs(C, D, x0, recur(lambda x, u: A @ x + B @ u, x0, signal), signal)
     if system.n and len(np.unique(signal.lengths)) > _FEW_LENGTHS:
-        drives = np.column_stack([B, x0])
-        eigensystem = _eigensystem(A, drives, C, signal.lengths.sum())
-        if eigensystem is not None:
-            poles, V = eigensystem
-            modal = np.linalg.solve(V, drives)
-            modal_B = modal[:, :-1]
-            modal_x0 = modal[:, -1]
-            return outputs(C @ V, D, modal_x0, _modal_states(poles, modal_B, modal_x0, signal), signal)
+        modes = _modal_form(A, np.column_stack([B, x0]), C, signal.lengths.sum())
+        if modes is not None:
+            poles, driven, seen = modes
+            modal_B = driven[:, :-1]
+            modal_x0 = driven[:, -1]
+            return outputs(seen, D, modal_x0, _modal_states(poles, modal_B, modal_x0, signal), signal)
     return outputs(C, D, x0, _states(A, B, x0, signal), signal)
 
 
-def _eigensystem(A: Array, B: Array, C: Array, end: float) -> tuple[Array, Array] | None:
-    """The poles and modes, which replace an exponential for each step length; None if they lose digits until `end`."""
+def _modal_form(A: Array, B: Array, C: Array, end: float) -> tuple[Array, Array, Array] | None:
+    """The poles, V⁻¹B and CV, which spare an exponential for each step length; None if they lose digits by `end`."""
     poles, V = np.linalg.eig(A)
     if not np.linalg.cond(V) < _MODAL_CONDITION:
         return None
@@ -79,7 +77,7 @@ def _eigensystem(A: Array, B: Array, C: Array, end: float) -> tuple[Array, Array
     driven = np.linalg.solve(V, B)
     errors = np.abs(seen) @ (left_out + EPS * np.eye(len(A))) @ np.abs(driven).sum(axis=1)
     is_accurate = errors <= _OUTPUT_ERROR * _impulse_peaks(poles, driven, seen, 1 / rates)
-    return (poles, V) if is_accurate.all() else None
+    return (poles, driven, seen) if is_accurate.all() else None
 
 
 def _impulse_peaks(poles: Array, B: Array, C: Array, times: Array) -> Array:

@@ -16,12 +16,14 @@ from pathlib import Path
 from typing import Any
 
 from lrsolve import __version__
+from lrsolve.balancing.registry import OPTIONS, Takes
 from lrsolve.errors import InputError, LrsolveError
 from lrsolve.io.atomic import TEMPORARY, atomic_write, check_writable, write_text
 from lrsolve.jobs.plan import Job
 
 Record = dict[str, Any]
 
+_SYSTEM_FILES = [key for key, option in OPTIONS.items() if option.takes is Takes.SYSTEM]
 _FINAL = ("reduced", "refused")
 _SUMMARIES = ("summary.csv", "report.html", "summary.json")  # the last tells whether the others are to be kept
 
@@ -59,7 +61,7 @@ class Store:
     def fingerprint(self, job: Job) -> str:
         """A checksum of all that decides the result. It leaves out where the files lie, and when they were written."""
         options = {key: value for key, value in job.recipe.options.items() if key != "initial"}
-        options |= {key: os.path.basename(options[key]) for key in ("input_weight", "output_weight") if key in options}
+        options |= {key: os.path.basename(options[key]) for key in _SYSTEM_FILES if key in options}
         inputs = [os.path.basename(job.recipe.model), *((file.name, self._digest(file)) for file in job.files)]
         return hashlib.sha256(json.dumps([__version__, options, inputs, job.sha256]).encode()).hexdigest()
 
